@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-import streamloc
 from streamloc.calibration import TracerTest, calibrate
-from streamloc.ingest.recording import open_recording
 from streamloc.network.model import build_network
 from streamloc.network.schema import NetworkFile
+from streamloc.recordings import open_recording
 from streamloc.samples import Samples
 from streamloc.simulation import Scenario, Simulation
 
@@ -59,33 +58,6 @@ def sewer_residuals(data):
             )
 
 
-def creek_cross_location(data):
-    print("Kings Creek: calibrated on one logger, where is the other's slug put?")
-    samples = {d: read(data / "stream-tracer" / f"kings-creek-{d}m.csv") for d in (30, 120)}
-    timings = {
-        "release at 0": {"release_time": 0.0},
-        "release at 0 ± 60 s": {"release_time": 0.0, "release_time_error": 60.0},
-        "no release time": {},
-    }
-    for known, other in (30, 120), (120, 30):
-        print(f"  the {other} m logger, not calibrated: {_located(creek(), samples[other])}")
-        for label, timing in timings.items():
-            test = TracerTest(samples[known], f"{known}m", **timing)
-            network = calibrate(creek(), [test]).network
-            print(f"    on {known} m, {label}: {_located(network, samples[other])}")
-
-
-def _located(network, samples):
-    detector = streamloc.Detector(network, rate=0.1)
-    events = [e for e in detector.push(*samples) + detector.flush() if 0 < e.peak_time < 1500]
-    releases = [event for event in events if event.kind == "release"]
-    if not releases:
-        return f"no release ({len(events)} unexplained)"
-    best = max(releases, key=lambda event: event.amount)
-    metres = [int(candidate.source[:-1]) for candidate in best.candidates]
-    return f"{best.source} (90 % set {min(metres)} to {max(metres)} m; {len(releases)} releases)"
-
-
 def recovery(trials):
     """A long record with spikes and a dry probe, from a reach that differs from the stated one."""
     print(f"Simulated reaches, {trials} trials: median error, and share inside the 95 % range")
@@ -101,22 +73,22 @@ def recovery(trials):
         run = Simulation(reach([300], **truth), Scenario(seed=seed, releases=releases, **keys))
         test = TracerTest(run.samples(), "300m", release_time=5000)
         for e in calibrate(reach([300], velocity=0.38, dispersion=0.07), [test]).estimates:
-            true = truth[e.parameter]
+            true = truth.get(e.parameter, np.inf)  # there is no lag
             errors[e.parameter].append(abs(e.after / true - 1))
             inside[e.parameter].append(bool(e.interval and e.interval[0] < true < e.interval[1]))
     for name, error in errors.items():
         print(f"  {name:<14} {np.median(error):6.1%} {np.mean(inside[name]):5.0%}")
+    print(f"  a lag was fitted in {len(errors['lag'])} trials")
     print(f"  no tail found in {errors['storage_ratio'].count(1.0)} trials")
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with sewer-tracer and stream-tracer")
+    parser.add_argument("--data", type=Path, help="the folder with sewer-tracer")
     parser.add_argument("--trials", type=int, default=100)
     options = parser.parse_args(arguments)
     if options.data:
         sewer_residuals(options.data)
-        creek_cross_location(options.data)
     else:
         print("The real tracer tests are left out: give their folder with --data.")
     if options.trials:

@@ -9,11 +9,25 @@ from streamloc import Detector, Event, Network, load_network
 from streamloc.channel.model import Channel
 from streamloc.data import VILLAGE
 from streamloc.network.model import build_network
+from streamloc.network.schema import NetworkFile
 from streamloc.samples import Floats, Samples
 
 
 def village(**network_keys: object) -> Network:
     return build_network(load_network(VILLAGE).file.model_copy(update=network_keys), "village")
+
+
+def reach(
+    distances: list[int], velocity: float, dispersion: float, **network_keys: object
+) -> Network:
+    """One even pipe or stream, with sources at these metres above the sensor."""
+    length = float(max(distances))
+    pipe = {"id": "reach", "from": "head", "to": "outlet", "length": length, "radius": 0.5}
+    file = {
+        "pipes": [pipe | {"flow": 0.01, "velocity": velocity, "dispersion": dispersion}],
+        "sources": [{"id": f"{d}m", "pipe": "reach", "position": length - d} for d in distances],
+    }
+    return build_network(NetworkFile.model_validate(file | network_keys), "reach")
 
 
 def detect(

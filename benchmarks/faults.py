@@ -1,5 +1,7 @@
 """Kill the service, its brokers and its cable, and feed it garbage; no event may change.
 
+Nor may the last revision of an incident.
+
 Each scenario raises AssertionError on a difference. The tests run them small.
 """
 
@@ -12,7 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.live_incidents import killed_worker, replayed, uninterrupted_town
 from tests.service.harness import TOPIC, Installation, Stream, by_id
+from tests.service.town import Town, published_incidents, stored_incidents
 from tests.support.mosquitto import Mosquitto
 from tests.support.serial_cable import SerialCable
 from tests.support.waiting import wait_until
@@ -34,21 +38,37 @@ def uninterrupted(folder: Path, stream: Stream) -> list[dict]:
     return site.events()
 
 
-def kills(folder: Path, stream: Stream, expected: list[dict], count: int, seed: int = 1) -> str:
-    """SIGKILL while samples flow, while the store is written, and during start-up."""
+def kills(
+    folder: Path, stream: Stream, expected: list[dict], town: Town, count: int, seed: int = 1
+) -> str:
+    """SIGKILL while samples flow, while the store is written, and during start-up.
+
+    The service watches the village's outlet and, on another network, the town's sensors.
+    """
     chance = random.Random(seed)
     peaks = [stream.peak(number) for number in range(len(stream.releases))]
     cuts = [
         chance.choice(peaks) + chance.randint(-5, 15) if n % 2 else chance.randrange(len(stream))
         for n in range(count)
     ]
+
+    def messages(start: int, end: int) -> list[tuple[str, bytes | str]]:
+        """A part of the stream, and as large a part of the town's."""
+        first, last = (len(town.messages) * index // len(stream) for index in (start, end))
+        return [(TOPIC, payload) for payload in stream.payloads[start:end]] + town.messages[
+            first:last
+        ]
+
     peak_times, inside, starting = stream.times[peaks], 0, 0
-    with Mosquitto(folder) as broker, broker.subscription(EVENTS) as published:
+    with (
+        Mosquitto(folder) as broker,
+        broker.subscription(EVENTS) as published,
+        broker.subscription("streamloc/incidents") as revisions,
+    ):
+        outlet, output = {"input": broker.url(TOPIC)}, {"mqtt": broker.url("streamloc")}
+        writing = {"commit_seconds": 0.01, "checkpoint_seconds": 0.3}
         site = Installation(
-            folder / "killed",
-            {"input": broker.url(TOPIC)},
-            output={"mqtt": broker.url("streamloc")},
-            store={"commit_seconds": 0.01, "checkpoint_seconds": 0.3},
+            folder / "killed", outlet, *town.entries(broker), output=output, store=writing
         )
         with site, broker.client() as sensor:
             sent, start_up = 0, 0.0
@@ -62,7 +82,7 @@ def kills(folder: Path, stream: Stream, expected: list[dict], count: int, seed: 
                     site.wait_started()
                     start_up = time.monotonic() - began
                     delay = chance.uniform(0, 2 * _FEED_SECONDS)
-                feeder = threading.Thread(target=_feed, args=(sensor, stream.payloads[sent:cut]))
+                feeder = threading.Thread(target=_feed, args=(sensor, messages(sent, cut)))
                 feeder.start()
                 time.sleep(delay)
                 assert site.process.poll() is None, site.log_text
@@ -71,14 +91,22 @@ def kills(folder: Path, stream: Stream, expected: list[dict], count: int, seed: 
                 sent = cut
                 last = site.stored_times()[-1:]
                 inside += bool(len(last) and np.abs(peak_times - last).min() < _INSIDE)
+            # A replay ends with the end of its recordings, which here is a silence.
+            site.configure(outlet, *town.entries(broker, silence_timeout=2.0), output=output)
             site.start()
-            _feed(sensor, stream.payloads[sent:])
+            _feed(sensor, messages(sent, len(stream)))
+            wait_until(
+                lambda: published_incidents(revisions) == town.incidents,
+                lambda: town.unlike(published_incidents(revisions)),
+            )
             _finish(site, stream, expected, published)
+    assert stored_incidents(site) == town.incidents, "the stored incidents differ"
     redelivered = sum(line["reason"] == "redelivered" for line in site.logged("skipped"))
     return (
         f"{count} kills ({inside} inside a pulse, {starting} during start-up, {redelivered} "
         f"followed by redelivery): {len(expected)} events and {len(stream):,} samples equal, "
-        f"{len(published) - len(expected)} published twice"
+        f"{len(published) - len(expected)} published twice; {len(town.incidents)} incidents "
+        f"equal, after {len(revisions)} revisions"
     )
 
 
@@ -185,11 +213,11 @@ def garbage(folder: Path, stream: Stream, expected: list[dict], seed: int = 1) -
     )
 
 
-def _feed(sensor, payloads: list[bytes]) -> None:
-    pieces = np.array_split(np.arange(len(payloads)), 25)
+def _feed(sensor, messages: list[tuple[str, bytes | str]]) -> None:
+    pieces = np.array_split(np.arange(len(messages)), 25)
     for piece in pieces:
         for index in piece:
-            sensor.publish(TOPIC, payloads[index], 1)
+            sensor.publish(*messages[index], 1)
         time.sleep(_FEED_SECONDS / len(pieces))
 
 
@@ -201,7 +229,8 @@ def _finish(site: Installation, stream: Stream, expected: list[dict], published:
     )
     site.terminate()
     assert np.array_equal(site.stored_times(), stream.times), "samples were lost or repeated"
-    assert site.events() == expected, "the stored events differ"
+    stored = [event for event in site.events() if event["sensor"] == "outlet"]
+    assert stored == expected, "the stored events differ"
     assert by_id(published) == expected, "the published events differ"
 
 
@@ -213,7 +242,10 @@ def main() -> None:
     stream = Stream(count=50, seed=options.seed)
     with tempfile.TemporaryDirectory() as name:
         given = Path(name), stream, uninterrupted(Path(name), stream)
-        print(kills(*given, options.kills, options.seed), flush=True)
+        town = Town(Path(name), manholes=400, sensors=8, releases=12, seed=options.seed)
+        assert replayed(Path(name), town) == uninterrupted_town(Path(name), town) == town.incidents
+        print(kills(*given, town, options.kills, options.seed), flush=True)
+        print(killed_worker(Path(name), town), flush=True)
         print(broker_restarts(*given, 20), flush=True)
         print(output_down(*given), flush=True)
         print(serial_unplugs(*given, 20), flush=True)

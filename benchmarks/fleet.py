@@ -26,13 +26,14 @@ from streamloc.data import VILLAGE
 from streamloc.fleet.records import encode_samples
 from streamloc.samples import Samples
 from streamloc.service.records import RECORD, pack
+from streamloc.service.rewinding import RewindingDetector
 from tests.support.kafka import Fleet, Kafka
 from tests.support.mosquitto import Mosquitto
 from tests.support.sites import write_site
 
 RATE = 2.0
 UTILITY = 100_000  # outlets
-WARM = 8000  # samples, after which a detector has stopped growing
+WARM = 17_000  # samples, after which a sensor's window and its anchor have stopped growing
 PUSH = 8  # samples that a worker gathers
 SAMPLES, WORKERS = "streamloc.samples", "streamloc.workers"
 STATE = f"changelog__{WORKERS}--{SAMPLES}--default"
@@ -62,7 +63,11 @@ def warm_detector(outlet):
 
 def histories(outlets):
     """Records that warm every detector, and spread their next snapshots evenly over time."""
-    between = len(warm_detector(0).snapshot()) // RECORD.size
+    state = RewindingDetector(lambda: Detector(load_network(VILLAGE), RATE), RATE)
+    state.sorter.add(noise(0, -WARM, 0))
+    state.advance()
+    state.move_anchor()
+    between = len(state.snapshot()) // RECORD.size
     for outlet in range(outlets):
         since = 1 + int(between * (outlet + 0.5) / outlets)
         for first, stop in (-since - WARM, -since), (-since, 0):

@@ -19,7 +19,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from streamloc.ingest.recording import open_recording
+from streamloc.recordings import open_recording
 
 DAY_ROWS = 172_800  # at 2 Hz
 START = 1778716800  # the 14th of a month, so that no date is ambiguous
@@ -27,7 +27,7 @@ START = 1778716800  # the 14th of a month, so that no date is ambiguous
 # Linux counts a parent's peak in ru_maxrss; VmHWM is the process's own.
 READ_AND_REPORT = """
 import sys
-from streamloc.ingest.recording import open_recording
+from streamloc.recordings import open_recording
 with open_recording(sys.argv[1]) as recording:
     count = sum(len(chunk.times) for chunk in recording.chunks())
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))

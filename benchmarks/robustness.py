@@ -1,17 +1,25 @@
 """False alarms and missed releases on faulty signals, and the detector's promptness."""
 
 import argparse
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.accuracy import coverage
-from benchmarks.common import add_pulse, detect, nearest, print_head, print_row, releases, village
+from benchmarks.common import (
+    add_pulse,
+    detect,
+    nearest,
+    print_head,
+    print_row,
+    reach,
+    releases,
+    village,
+)
+from benchmarks.field import BACKGROUNDS, real_record
 from streamloc import Detector, Event, Network
 from streamloc.channel.model import Channel
-from streamloc.ingest.recording import RecordingOptions, open_recording
-from streamloc.network.model import build_network
-from streamloc.network.schema import NetworkFile
 from streamloc.samples import Floats, Samples
 from streamloc.simulation import Scenario, Simulation
 
@@ -27,19 +35,6 @@ FAULTS = {
 }
 
 
-def reach(
-    distances: list[int], velocity: float, dispersion: float, **network_keys: object
-) -> Network:
-    """One even pipe or stream, with sources at these metres above the sensor."""
-    length = float(max(distances))
-    pipe = {"id": "reach", "from": "head", "to": "outlet", "length": length, "radius": 0.5}
-    file = {
-        "pipes": [pipe | {"flow": 0.01, "velocity": velocity, "dispersion": dispersion}],
-        "sources": [{"id": f"{d}m", "pipe": "reach", "position": length - d} for d in distances],
-    }
-    return build_network(NetworkFile.model_validate(file | network_keys), "reach")
-
-
 def count_outcomes(
     events: list[Event], peaks: Floats, within: float
 ) -> tuple[list[bool], int, int]:
@@ -50,13 +45,12 @@ def count_outcomes(
 
 
 def faulty_year(days: float, seed: int) -> None:
-    columns = "Signal", "Set rate a month", "False releases", "Allowed", "Unexplained a day"
-    print_head(
-        f"{days:g} days at 2 Hz, village", *columns, "Found, z 15 to 20", "Found, z 15 to 300"
-    )
-    network = village()
-    for label, faults, allowed in ("faulty", FAULTS, 1), ("white", {}, 1), ("white", {}, 30):
-        length = days if allowed == 1 else days / 6
+    columns = "Signal", "Days", "Set rate a month", "False releases", "Allowed", "Unexplained a day"
+    print_head("The village at 2 Hz", *columns, "Found, z 15 to 20", "Found, z 15 to 300")
+    rows = ("faulty", FAULTS, 1), ("white", {}, 1), ("white", {}, 30)
+    for ideal, (label, faults, allowed) in product((True, False), rows):
+        network = village(ideal=ideal)
+        length = days / (6 if allowed > 1 else 1 if ideal else 3)
         scenario = Scenario(
             seed=seed,
             rate=2,
@@ -72,21 +66,17 @@ def faulty_year(days: float, seed: int) -> None:
         found, false, odd = count_outcomes(events, np.array([r.peak_time for r in truth]), 30)
         weak = [hit for hit, release in zip(found, truth, strict=True) if release.z < 20]
         shares = (f"{np.mean(hits):.1%} of {len(hits)}" for hits in (weak, found))
-        print_row(
-            label, allowed, false, f"{allowed * length / 30:.0f}", f"{odd / length:.2f}", *shares
-        )
+        counts = allowed, false, f"{allowed * length / 30:.0f}", f"{odd / length:.2f}"
+        print_row(label + ", not ideal" * (not ideal), round(length), *counts, *shares)
 
 
 def real_backgrounds(data: Path, seed: int) -> None:
     """Pulses are 3 to 8 samples wide, and sized against the record's own scatter at that width."""
     columns = "Record", "Scatter", "Other releases a day", "Unexplained a day"
     print_head("Pulses added to real records", *columns, "Found at 5 ×", "at 10 ×", "at 30 ×")
-    records = {"waterworks-97-days.csv": "Leit", "treatment-plant-30-days.txt": "Cond_line2"}
-    for name, column in records.items():
-        with open_recording(data / "background" / name, RecordingOptions(column=column)) as record:
-            parts, rate = list(record.chunks()), record.rate
-        times, values = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
-        network = reach([300, 600, 1000, 1500, 2100], 0.3, 4e-4 / rate**2)
+    for (name, column), ideal in product(BACKGROUNDS.items(), (True, False)):
+        _, rate, times, values = real_record(data / "background" / name, column)
+        network = reach([300, 600, 1000, 1500, 2100], 0.3, 4e-4 / rate**2, ideal=ideal)
         channel, random = Channel(network), np.random.default_rng(seed)
         changes = np.abs(values[10:] - values[:-10])
         live = values > 0
@@ -106,7 +96,7 @@ def real_backgrounds(data: Path, seed: int) -> None:
             shares.append(f"{np.mean([event is not None for event in found]):.0%} of {len(spots)}")
         false = len(releases(events))
         print_row(
-            name,
+            name + ", not ideal" * (not ideal),
             f"{scatter:.3g}",
             f"{false / days:.2f}",
             f"{(len(events) - false) / days:.2f}",
@@ -170,8 +160,9 @@ def hard_cases(trials: int, seed: int) -> None:
         ("z = 20, 6 sd after z = 20,000", 6, (20_000, 20)),
     ):
         print_row(label, f"both and no more in {pairs(village(), trials // 2, seed, apart, z):.1%}")
-    unlike = reach([10, 100, 1000, 10_000, 100_000], 0.5, 0.1, flow_uncertainty=0.0)
-    for label, network in ("village", village()), ("sd from 4 to 400 s", unlike):
+    unlike = reach([10, 100, 1000, 10_000, 100_000], 0.5, 0.1, flow_uncertainty=0.0, ideal=True)
+    networks = {"village": village(), "sd from 4 to 400 s": unlike}
+    for label, network in (networks | {"village, not ideal": village(ideal=False)}).items():
         late = np.concatenate([delays(network, 2.0, z, seed) for z in (20, 100, 3000)])
         print_row(
             f"Delay after the peak, {label}",

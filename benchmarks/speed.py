@@ -17,7 +17,9 @@ from benchmarks.networks import random_network
 from streamloc import Detector, Network
 from streamloc.channel.model import Channel
 from streamloc.detect.design import shared_design
-from streamloc.detect.history import History
+from streamloc.detect.low_pass import Octaves
+from streamloc.detect.ring import Ring
+from streamloc.detect.trigger import outputs
 from streamloc.locate.background import Background
 from streamloc.samples import Floats, Samples
 
@@ -42,7 +44,7 @@ def whole_bank(network: Network) -> Floats:
     return shapes.at(np.arange(len(times)), times).astype(np.float32)
 
 
-def scipy_bank(values: Floats, bank: Floats, group: int = 1000) -> None:
+def scipy_bank(values: Floats, bank: Floats, group: int) -> None:
     """In float32, `group` filters a call."""
     for first in range(0, len(bank), group):
         oaconvolve(values[None], bank[first : first + group, ::-1], mode="valid", axes=1)
@@ -69,35 +71,28 @@ def best_times(jobs: dict[str, Callable[[], object]], rounds: int) -> dict[str, 
 
 def against_peers(rounds: int) -> None:
     columns = "Network", "Events", "Detector, s", "SciPy's bank, s", "Times as fast"
-    print_head(
-        "A day at 2 Hz with ten pulses", *columns, "As SciPy, 50 filters a call", "As EQcorrscan"
-    )
+    print_head("A day at 2 Hz with ten pulses", *columns, "As EQcorrscan")
     networks = {"village, 33 sources": village()}
     networks |= {f"{count:,} sources": random_network(count, 1) for count in (100, 1000, 10_000)}
     for count in (100, 1000, 10_000):
         networks[f"{count:,} sources, flow to 10 %"] = random_network(
             count, 1, flow_uncertainty=0.1
         )
+    for count in (100, 1000):
+        networks[f"{count:,} sources, not ideal"] = random_network(count, 1, ideal=False)
     for name, network in networks.items():
         samples, bank = signal(network), whole_bank(network)
         found = len(releases(detect(network, RATE, [samples])))
         values = (samples.values - 500).astype(np.float32)
         jobs = {"ours": partial(detect, network, RATE, [samples])}
-        jobs["scipy"] = partial(scipy_bank, values, bank)
-        jobs["grouped"] = partial(scipy_bank, values, bank, 50)  # stays in the cache
+        # The fewer filters a call, the more stays in the cache.
+        groups = {f"scipy {n}": partial(scipy_bank, values, bank, n) for n in (2, 10, 50)}
         if len(bank) <= 1000 and (peer := eqcorrscan_bank()):
             jobs["eqcorrscan"] = partial(peer, values, bank)
-        best = best_times(jobs, rounds if len(bank) <= 1000 else 2)
-        ratios = {name: f"{seconds / best['ours']:.2f}" for name, seconds in best.items()}
-        times = f"{best['ours']:.3f}", f"{best['scipy']:.3f}"
-        print_row(
-            name,
-            found,
-            *times,
-            ratios["scipy"],
-            ratios["grouped"],
-            ratios.get("eqcorrscan", "not run"),
-        )
+        best = best_times(jobs | groups, rounds if len(bank) <= 1000 else 1)
+        ours, scipy = best["ours"], min(map(best.get, groups))
+        other = f"{best['eqcorrscan'] / ours:.2f}" if "eqcorrscan" in best else "not run"
+        print_row(name, found, f"{ours:.3f}", f"{scipy:.3f}", f"{scipy / ours:.2f}", other)
 
 
 def longer_recording(rounds: int) -> None:
@@ -117,14 +112,17 @@ def longer_recording(rounds: int) -> None:
 def trigger_loss(network: Network, pulses: int, seed: int = 1) -> Floats:
     """The fast bank's loss in dB against the reference, for noiseless pulses at random times."""
     random, design = np.random.default_rng(seed), shared_design(network, None, RATE)
-    banks = [design.bank(0, Background(1.0), whole) for whole in (False, True)]
-    count, losses = int(14 * design.widest), []
+    banks = [design.bank(Background(1.0), 0, whole) for whole in (False, True)]
+    count, losses = int(48 * design.prior.widest), []
     for source in random.permutation(len(design.channel.ids))[:pulses]:
-        history, level = History(count), np.zeros(count)
-        peak = (count * 0.45 + random.uniform(0, 32)) / RATE
+        level, peak = np.zeros(count), (count * 0.8 + random.uniform(0, 32)) / RATE
         add_pulse(level, np.arange(count) / RATE, design.channel, source, peak, 1.0)
-        history.append({"level": level})
-        fast, plain = (max(out[-1].max() for out in b.scores(history, 0, count)) for b in banks)
+        ring, octaves = Ring(count, end=count, columns={"residual": level}), Octaves()
+        octaves.advance(ring, count, design.octaves)
+        fast, plain = (
+            max(outputs(ring, octaves, each, 1, count >> each.octave).max() for each in bank)
+            for bank in banks
+        )
         losses.append(20 * np.log10(plain / fast))
     return np.array(losses)
 

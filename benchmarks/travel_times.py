@@ -9,13 +9,14 @@ import contextlib
 import csv
 import re
 import tempfile
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from streamloc.channel.model import Channel
-from streamloc.network.importers import Options, import_model
-from streamloc.network.importers.dispersion import full_pipe_dispersion, sewer_dispersion
+from streamloc.importers import Options, import_model
+from streamloc.importers.dispersion import full_pipe_dispersion, sewer_dispersion
 from streamloc.network.model import build_network
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -24,10 +25,27 @@ _PULSE = 60  # s
 
 
 def imported_arrivals(model: Path, **options) -> dict[str, tuple[float, float]]:
-    """Each source's mean travel time and the share of a release that arrives."""
-    channel = Channel(build_network(import_model(model, Options(**options))[0]))
+    """Each source's mean travel time, with its waits at pumps, and the share that arrives."""
+    file = import_model(model, Options(**options))[0]
+    channel = Channel(build_network(file))
     arrivals = channel.arrivals()
-    return dict(zip(channel.ids, zip(arrivals.mean, arrivals.fraction, strict=True), strict=True))
+    waits = mean_waits(file)
+    means = arrivals.mean + [waits[source] for source in channel.ids]
+    return dict(zip(channel.ids, zip(means, arrivals.fraction, strict=True), strict=True))
+
+
+def mean_waits(file) -> dict[str, float]:
+    """In wet wells, from each node on: half a cycle, and a whole one for each missed run."""
+    waited, flow = Counter(), Counter()
+    waits = defaultdict(float)
+    for pipe in reversed(file.pipes):  # an import lists them downstream
+        wait = waits[pipe.end]
+        if pipe.pump and pipe.pump.period:
+            wait += pipe.pump.period * (1 / pipe.pump.share - 0.5)
+        waited[pipe.start] += pipe.flow * wait
+        flow[pipe.start] += pipe.flow
+        waits[pipe.start] = waited[pipe.start] / flow[pipe.start]
+    return waits
 
 
 def swmm_travel_times(

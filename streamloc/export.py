@@ -1,39 +1,43 @@
-"""Events as CSV for a spreadsheet and as GeoJSON for a GIS."""
+"""Events and incidents as CSV for a spreadsheet and as GeoJSON for a GIS.
 
-from __future__ import annotations
+Each is its published JSON object. `networks` is keyed by the ids of their sensors.
+"""
 
 import csv
 import io
 import json
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from streamloc.dates import is_date
-from streamloc.errors import InputError, import_extra
+from streamloc.network.geography import (
+    Degrees,
+    Point,
+    degrees_of,
+    source_degrees,
+    source_point,
+    transform_to_wgs84,
+)
+from streamloc.network.model import Network
+from streamloc.network.plain_words import WIDE, node_label, whereabouts_of
 
-if TYPE_CHECKING:
-    from streamloc.network.model import Network
+Published = Mapping[str, Any]
+Networks = Mapping[str, Network]
+Row = dict[str, Any]
 
-Point = tuple[float, float]
-
-_COLUMNS = (
-    "id",
-    "sensor",
-    "kind",
-    "peak_time",
-    "peak_utc",
-    "release_time",
-    "release_utc",
-    "source",
-    "probability",
-    "candidates",
-    "cluster",
-    "amount",
-    "peak_to_noise",
-    "method",
+_PLACE_COLUMNS = ("label", "latitude", "longitude", "candidate_count", "pipe_metres", "streets")
+_EVENT_COLUMNS = (
+    *("id", "sensor", "kind", "peak_time", "peak_utc", "release_time", "release_utc"),
+    *("source", "probability", "candidates", "cluster", "amount", "peak_to_noise", "method"),
+    *("duration", *_PLACE_COLUMNS),  # after the released ones, for scripts that count columns
+)
+_INCIDENT_COLUMNS = (
+    *("id", "revision", "kind", "peak_time", "peak_utc", "release_time", "release_utc"),
+    *("duration", "amount", "seen_by", "silent", "source", "probability", *_PLACE_COLUMNS),
+    *("next", "events", "candidates"),
 )
 # A spreadsheet set up for semicolons or tabs also starts a cell after one of those.
 _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -41,98 +45,174 @@ _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 _UNKNOWN_CRS = 'LOCAL_CS["Coordinates of the network file",UNIT["unknown",1]]'
 
 
-def events_as_csv(events: Iterable[Mapping[str, Any]]) -> str:
-    """One row an event. Text that a spreadsheet would run as a formula gets a leading `'`."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_COLUMNS)
+class Feature(NamedTuple):
+    network: Network | None
+    points: Sequence[Point | None]  # in the network's coordinates; several make a line
+    properties: Mapping[str, Any]
+
+
+def network_of(incident: Published, networks: Networks) -> Network | None:
+    sensors = (sighting["sensor"] for sighting in incident["sightings"])
+    return next((networks[sensor] for sensor in sensors if sensor in networks), None)
+
+
+def events_as_csv(events: Iterable[Published], networks: Networks | None = None) -> str:
+    rows = (_event_row(event, (networks or {}).get(event["sensor"])) for event in events)
+    return _as_csv(_EVENT_COLUMNS, rows)
+
+
+def incidents_as_csv(incidents: Iterable[Published], networks: Networks) -> str:
+    rows = (_incident_row(incident, network_of(incident, networks)) for incident in incidents)
+    return _as_csv(_INCIDENT_COLUMNS, rows)
+
+
+def events_as_geojson(events: Iterable[Published], networks: Networks) -> str:
+    """One point for each candidate of each event; an event with none stands at its sensor."""
+    features: list[Feature] = []
     for event in events:
-        cells = _flatten(event).values()
-        writer.writerow(_as_plain_text(c) if isinstance(c, str) else c for c in cells)
-    return text.getvalue()
+        network = networks.get(event["sensor"])
+        row = _event_row(event, network)
+        row = {"event": row.pop("id"), **row}  # a GIS takes "id" for the feature's own
+        features += _candidate_points(event, event["sensor"], network, row)
+    return feature_collection(features, networks.values())
 
 
-def events_as_geojson(events: Iterable[Mapping[str, Any]], networks: Mapping[str, Network]) -> str:
-    """One point for each candidate of each event; an event with none stands at its sensor.
+def incidents_as_geojson(incidents: Iterable[Published], networks: Networks) -> str:
+    """As for events, and a point for each manhole of `next`. `role` tells them apart."""
+    features: list[Feature] = []
+    for incident in incidents:
+        network = network_of(incident, networks)
+        row = _incident_row(incident, network)
+        del row["candidates"]  # they are the points
+        row = {"incident": row.pop("id"), "role": "candidate", "node": None, **row}
+        features += _candidate_points(incident, incident["sightings"][0]["sensor"], network, row)
+        for rank, manhole in enumerate(incident["next"], start=1):
+            node = manhole["node"]
+            point = network.file.nodes.get(node) if network else None
+            own = {"role": "next", "node": node, "rank": rank, "source": None}
+            own["probability"] = manhole.get("chance")
+            own["label"] = node_label(network, node) if network else None
+            own |= _degree_cells(degrees_of(network, point) if network else None)
+            features.append(Feature(network, [point], row | own))
+    return feature_collection(features, networks.values())
 
-    `networks` is keyed by the events' `sensor`. Points are in WGS84 where a network names its
-    `crs`. Where none does, they keep the networks' coordinates and the file says so.
-    """
-    maps = {sensor: _Map(network) for sensor, network in networks.items()}
-    local = bool(maps) and all(each.to_wgs84 is None for each in maps.values())
-    features = []
-    for event in events:
-        row, places = _flatten(event), maps.get(event["sensor"])
-        candidates = event.get("candidates") or [{"source": event.get("source")}]
-        for rank, candidate in enumerate(candidates, start=1):
-            source = candidate["source"]
-            point = places.find(source, event["sensor"]) if places else None
-            if point and places and not local:
-                point = places.to_wgs84(*point) if places.to_wgs84 else None
-            # A GIS takes "id" for the feature's own, which must be unique.
-            properties = {"event" if key == "id" else key: value for key, value in row.items()}
-            properties["source"] = source
-            properties["probability"] = candidate.get("probability")
-            properties["rank"] = None if source is None else rank
-            known = point is not None and all(map(math.isfinite, point))
-            geometry = {"type": "Point", "coordinates": point} if known else None
-            features.append({"type": "Feature", "geometry": geometry, "properties": properties})
+
+def feature_collection(features: Iterable[Feature], networks: Iterable[Network]) -> str:
+    """In WGS84 where a network names its `crs`. If none does, in their own coordinates."""
+    systems = [network.file.crs for network in networks]
+    for system in filter(None, systems):
+        transform_to_wgs84(system)  # to fail alike with few features or none
+    local = bool(systems) and not any(systems)
+    listed = [
+        {"type": "Feature", "geometry": _geometry(each, local), "properties": each.properties}
+        for each in features
+    ]
     crs = {"crs": {"type": "name", "properties": {"name": _UNKNOWN_CRS}}} if local else {}
-    return json.dumps({"type": "FeatureCollection", **crs, "features": features}) + "\n"
+    return json.dumps({"type": "FeatureCollection", **crs, "features": listed}) + "\n"
 
 
-def _as_plain_text(text: str) -> str:
+def as_plain_text(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading `'`."""
     return _FORMULA_START.sub(r"\1'", text.replace("\r", "\n"))
 
 
-def _flatten(event: Mapping[str, Any]) -> dict[str, Any]:
-    candidates = event.get("candidates") or []
-    row = {column: event.get(column) for column in _COLUMNS}
-    row["peak_utc"] = _as_date(row["peak_time"])
-    row["release_utc"] = _as_date(row["release_time"])
-    row["probability"] = candidates[0]["probability"] if candidates else None
-    row["candidates"] = " | ".join(map(_with_probability, candidates)) or None
-    row["cluster"] = " | ".join(event.get("cluster") or []) or None
-    return row
+def _as_csv(columns: Sequence[str], rows: Iterable[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    for row in rows:
+        writer.writerow(as_plain_text(c) if isinstance(c, str) else c for c in row.values())
+    return text.getvalue()
 
 
-def _with_probability(candidate: Mapping[str, Any]) -> str:
-    source, probability = candidate["source"], candidate["probability"]
-    return f"{source}" if probability is None else f"{source} ({probability:.3g})"
+def _geometry(feature: Feature, local: bool) -> dict[str, Any] | None:
+    points = [point for point in feature.points if point is not None]
+    if feature.network is None or len(points) < len(feature.points):
+        return None
+    if not local:
+        if not feature.network.file.crs:
+            return None
+        points = [transform_to_wgs84(feature.network.file.crs)(*point) for point in points]
+    if not all(math.isfinite(value) for point in points for value in point):
+        return None
+    if len(points) == 1:
+        return {"type": "Point", "coordinates": points[0]}
+    return {"type": "LineString", "coordinates": points}
+
+
+def _candidate_points(
+    published: Published, sensor: str, network: Network | None, row: Row
+) -> Iterator[Feature]:
+    candidates = published.get("candidates") or [{"source": published.get("source")}]
+    for rank, candidate in enumerate(candidates, start=1):
+        source, point = candidate["source"], None
+        if network is not None:
+            point = source_point(network, source) if source else _sensor_point(network, sensor)
+        own = _source_cells(source, network)
+        own["probability"] = candidate.get("probability")
+        own["rank"] = rank if source else None
+        if rank > 1 and len(candidates) > WIDE:  # or the file grows as the square of the set
+            own |= {column: None for column in ("candidates", "cluster") if column in row}
+        yield Feature(network, [point], row | own)
+
+
+def _sensor_point(network: Network, sensor: str) -> Point | None:
+    named = [each for each in network.sensors if each.id == sensor or len(network.sensors) == 1]
+    return network.position(named[0]) if named else None
+
+
+def _event_row(event: Published, network: Network | None) -> Row:
+    cells = {**event, **_shared_cells(event, event["peak_time"], network)}
+    cells["cluster"] = _listed(event.get("cluster") or ())
+    return {column: cells.get(column) for column in _EVENT_COLUMNS}
+
+
+def _incident_row(incident: Published, network: Network | None) -> Row:
+    sightings = incident["sightings"]
+    cells = {**incident, **_shared_cells(incident, sightings[0]["peak_time"], network)}
+    cells["seen_by"] = _listed(sighting["sensor"] for sighting in sightings)
+    cells["events"] = _listed(sighting["event"] for sighting in sightings)
+    cells["silent"] = _listed(incident["silent"])
+    cells["next"] = _listed(manhole["node"] for manhole in incident["next"])
+    return {column: cells.get(column) for column in _INCIDENT_COLUMNS}
+
+
+def _shared_cells(published: Published, peak_time: float, network: Network | None) -> Row:
+    candidates = [(c["source"], c["probability"]) for c in published.get("candidates") or ()]
+    where = whereabouts_of(network, published)
+    return {
+        "peak_time": peak_time,
+        "peak_utc": _as_date(peak_time),
+        "release_utc": _as_date(published.get("release_time")),
+        "probability": candidates[0][1] if candidates else None,
+        "candidates": _listed(f"{source} ({chance:.3g})" for source, chance in candidates),
+        "candidate_count": where.count or None,
+        "pipe_metres": round(where.metres) if where.metres else None,
+        "streets": _listed(f"{street} ({chance:.3g})" for street, chance in where.streets),
+        **_source_cells(published.get("source"), network),
+    }
+
+
+def _source_cells(source: str | None, network: Network | None) -> Row:
+    if source is None or network is None:
+        return {"source": source, "label": None, **_degree_cells(None)}
+    degrees = source_degrees(network, source)
+    return {"source": source, "label": network.labels.get(source), **_degree_cells(degrees)}
+
+
+def _degree_cells(degrees: Degrees | None) -> Row:
+    """To six decimals, which is a tenth of a metre."""
+    return {
+        "latitude": round(degrees.latitude, 6) if degrees else None,
+        "longitude": round(degrees.longitude, 6) if degrees else None,
+    }
+
+
+def _listed(items: Iterable[str]) -> str | None:
+    return " | ".join(items) or None
 
 
 def _as_date(seconds: float | None) -> str | None:
     if seconds is None or not is_date(seconds):
         return None
     return datetime.fromtimestamp(round(seconds), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-class _Map:
-    """Where a network's sources and sensors are, in its own coordinates."""
-
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._sources = {source.id: source for source in network.sources}
-        self.to_wgs84 = _transform_to_wgs84(network.file.crs) if network.file.crs else None
-
-    def find(self, source: str | None, sensor: str) -> Point | None:
-        if source is None:
-            sensors = self._network.sensors
-            named = [each for each in sensors if each.id == sensor or len(sensors) == 1]
-            return self._network.position(named[0]) if named else None
-        # A stored event may name a source that the network no longer has.
-        return self._network.position(self._sources[source]) if source in self._sources else None
-
-
-def _transform_to_wgs84(crs: str) -> Callable[[float, float], Point]:
-    if crs.upper() in ("EPSG:4326", "OGC:CRS84"):
-        return lambda longitude, latitude: (longitude, latitude)
-    pyproj = import_extra("pyproj", "gis", f"Converting coordinates from {crs}")
-    try:
-        transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-    except pyproj.exceptions.ProjError:
-        raise InputError(
-            f"crs: '{crs}' is not a coordinate system on the Earth. Use a code such as EPSG:25832."
-        ) from None
-    transform: Callable[[float, float], Point] = transformer.transform
-    return transform

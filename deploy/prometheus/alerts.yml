@@ -32,6 +32,21 @@ groups:
           summary: "Input {{ $labels.input }} is down"
           description: /healthz gives the cause.
 
+      - alert: StreamlocInputLosing
+        expr: streamloc_input_warning == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Input {{ $labels.input }} may lose samples ({{ $labels.kind }})"
+          description: /healthz gives the cause and the mend.
+
+      - alert: StreamlocKafkaDown
+        expr: streamloc_kafka_connected == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach Kafka"
+          description: /healthz gives the cause.
+
       - alert: StreamlocOutputDown
         expr: streamloc_output_connected == 0
         for: 10m
@@ -51,12 +66,36 @@ groups:
       # The state is left out, so that a probe that goes from one fault to another still alerts.
       - alert: StreamlocSensorNotWatching
         expr: >-
-          max without (state) (streamloc_sensor_state{state=~"silent|stuck|out_of_range|failed"}) == 1
+          max without (state) (streamloc_sensor_state{state=~"silent|stuck|out_of_range|clock_stopped|failed"})
+          == 1
         for: 10m
         labels: {severity: critical}
         annotations:
           summary: "Sensor {{ $labels.sensor }} would miss a release"
-          description: It is silent, stuck, out of range or failed. The monitor page says which.
+          description: It is silent, stuck, out of range or failed, or its clock has stopped. /healthz says which.
+
+      # A backlog that fills the gap in time raises no alert.
+      - alert: StreamlocSamplesMissing
+        expr: streamloc_missing_seconds > 60
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "A release could have passed {{ $labels.sensor }} in a gap"
+          description: Check its link and its clock, and the broker's queue limit.
+
+      - alert: StreamlocSamplesOutOfTime
+        expr: increase(streamloc_rejected_total{reason=~"late|wild_time"}[15m]) > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "Samples of {{ $labels.sensor }} come too late, or with wrong times"
+          description: Check its link and its clock.
+
+      - alert: StreamlocTrackerFailed
+        expr: increase(streamloc_tracker_failures_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has left evidence out of an incident"
+          description: Events are not affected. The log gives the cause.
 
       - alert: StreamlocDetectorFailed
         expr: increase(streamloc_detector_failures_total[1h]) > 0
@@ -67,7 +106,7 @@ groups:
 
       - alert: StreamlocSamplesSkipped
         expr: >-
-          sum without (reason) (rate(streamloc_rejected_total{reason!~"retained|redelivered"}[15m]))
+          sum without (reason) (rate(streamloc_rejected_total{reason!~"retained|redelivered|duplicate"}[15m]))
           > 0.05 * rate(streamloc_samples_total[15m])
         for: 15m
         labels: {severity: warning}
@@ -90,6 +129,13 @@ groups:
         annotations:
           summary: "A release has passed {{ $labels.sensor }}"
           description: The monitor page shows its likely sources.
+
+      - alert: StreamlocIncident
+        expr: increase(streamloc_incident_revisions_total{kind="release"}[10m]) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "An incident at {{ $labels.instance }} is new or revised"
+          description: The monitor page shows who saw it and its likely sources.
 
       - alert: StreamlocOftenUnexplained
         expr: increase(streamloc_events_total{kind="unexplained"}[6h]) > 5

@@ -130,7 +130,7 @@ tests:
           - exp_labels: {severity: critical, sensor: outlet}
             exp_annotations:
               summary: Sensor outlet would miss a release
-              description: It is silent, stuck, out of range or failed. The monitor page says which.
+              description: It is silent, stuck, out of range or failed, or its clock has stopped. /healthz says which.
 
   - name: a detector that has failed
     interval: 1m
@@ -228,3 +228,118 @@ tests:
             exp_annotations:
               summary: outlet often sees what no source fits
               description: Clean the probe, or calibrate the network.
+
+  - name: a clock that has stopped
+    interval: 1m
+    input_series:
+      - series: streamloc_sensor_state{sensor="weir", state="clock_stopped"}
+        values: 0 1x20
+    alert_rule_test:
+      - {alertname: StreamlocSensorNotWatching, eval_time: 5m}
+      - alertname: StreamlocSensorNotWatching
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, sensor: weir}
+            exp_annotations:
+              summary: Sensor weir would miss a release
+              description: It is silent, stuck, out of range or failed, or its clock has stopped. /healthz says which.
+
+  - name: a broker that has lost our session
+    interval: 1m
+    input_series:
+      - series: streamloc_input_warning{input="hub", kind="session_lost"}
+        values: 0 0 1x5
+      - series: streamloc_input_warning{input="hub", kind="qos_0"}
+        values: 0x7
+    alert_rule_test:
+      - {alertname: StreamlocInputLosing, eval_time: 1m}
+      - alertname: StreamlocInputLosing
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, input: hub, kind: session_lost}
+            exp_annotations:
+              summary: Input hub may lose samples (session_lost)
+              description: /healthz gives the cause and the mend.
+
+  - name: Kafka stays away
+    interval: 1m
+    input_series:
+      - series: streamloc_kafka_connected{instance="worker"}
+        values: 1 0x10
+      - series: streamloc_kafka_connected{instance="brief"}
+        values: 1 0 1x10
+    alert_rule_test:
+      - {alertname: StreamlocKafkaDown, eval_time: 4m}
+      - alertname: StreamlocKafkaDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: worker}
+            exp_annotations:
+              summary: worker cannot reach Kafka
+              description: /healthz gives the cause.
+
+  - name: a gap, not one that a backlog fills
+    interval: 1m
+    input_series:
+      - series: streamloc_missing_seconds{sensor="weir"}
+        values: 0 600x10
+      - series: streamloc_missing_seconds{sensor="filled"}
+        values: 0 600 200 0x8
+    alert_rule_test:
+      - {alertname: StreamlocSamplesMissing, eval_time: 2m}
+      - alertname: StreamlocSamplesMissing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: weir}
+            exp_annotations:
+              summary: A release could have passed weir in a gap
+              description: Check its link and its clock, and the broker's queue limit.
+
+  - name: many late samples, not one bad stamp
+    interval: 1m
+    input_series:
+      - series: streamloc_rejected_total{sensor="weir", reason="late"}
+        values: 1 1 200x10
+      - series: streamloc_rejected_total{sensor="well", reason="wild_time"}
+        values: 1 1 2x10
+    alert_rule_test:
+      - {alertname: StreamlocSamplesOutOfTime, eval_time: 1m}
+      - alertname: StreamlocSamplesOutOfTime
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, sensor: weir, reason: late}
+            exp_annotations:
+              summary: Samples of weir come too late, or with wrong times
+              description: Check its link and its clock.
+
+  - name: a tracker that fails
+    interval: 1m
+    input_series:
+      - series: streamloc_tracker_failures_total{instance="pi"}
+        values: 0 0 1x10
+    alert_rule_test:
+      - {alertname: StreamlocTrackerFailed, eval_time: 1m}
+      - alertname: StreamlocTrackerFailed
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: pi}
+            exp_annotations:
+              summary: pi has left evidence out of an incident
+              description: Events are not affected. The log gives the cause.
+
+  - name: an incident, not an unexplained one
+    interval: 1m
+    input_series:
+      - series: streamloc_incident_revisions_total{instance="pi", kind="release"}
+        values: 0 0 1x20
+      - series: streamloc_incident_revisions_total{instance="pi", kind="unexplained"}
+        values: 0+1x22
+    alert_rule_test:
+      - {alertname: StreamlocIncident, eval_time: 1m}
+      - alertname: StreamlocIncident
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: info, instance: pi, kind: release}
+            exp_annotations:
+              summary: An incident at pi is new or revised
+              description: The monitor page shows who saw it and its likely sources.

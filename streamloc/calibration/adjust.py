@@ -1,6 +1,8 @@
 """A network with other velocities, dispersions and storage: as a file, and as a quick trial."""
 
+import copy
 import dataclasses
+from collections.abc import Collection
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -10,9 +12,11 @@ from streamloc.channel.routes import Routes, Transit
 from streamloc.channel.shapes import Shapes
 from streamloc.channel.tabulate import tabulate
 from streamloc.channel.transforms import Exact, Might, Observed
+from streamloc.channel.ways import Ways
 from streamloc.network.file import rounded
 from streamloc.network.model import Network, build_network
 from streamloc.network.parts import Pipe, solved_pipe
+from streamloc.network.places import default_sensor
 from streamloc.network.schema import NetworkFile, PipeEntry
 
 
@@ -23,19 +27,25 @@ class Adjustment(NamedTuple):
     dispersion: float
     storage_ratio: float
     storage_time: float
+    lag: float = 0.0  # of the tested probes; 0 leaves each its own
 
     @classmethod
     def none(cls, file: NetworkFile) -> "Adjustment":
         return cls(1.0, 1.0, file.storage_ratio, file.storage_time)
 
 
-def adjusted(network: Network, change: Adjustment) -> Network:
-    """Flows stay as they are. Every wet pipe gets a stated dispersion."""
+def adjusted(network: Network, change: Adjustment, tested: Collection[str] = ()) -> Network:
+    """Flows stay. Every wet pipe gets a stated dispersion, and `tested` sensors the lag."""
     file = network.file
     pairs = zip(file.pipes, network.pipes, strict=True)
     keys: dict[str, object] = {"pipes": tuple(_entry(*pair, change, file) for pair in pairs)}
-    if change[2:] != (file.storage_ratio, file.storage_time):
-        keys["storage_ratio"], keys["storage_time"] = map(rounded, change[2:])
+    if change[2:4] != (file.storage_ratio, file.storage_time):
+        keys["storage_ratio"], keys["storage_time"] = map(rounded, change[2:4])
+    if change.lag:
+        keys["sensors"] = tuple(
+            entry.model_copy(update={"lag": rounded(change.lag)}) if entry.id in tested else entry
+            for entry in file.sensors or [default_sensor(network.graph)]
+        )
     return build_network(file.model_copy(update=keys), network.origin)
 
 
@@ -60,8 +70,9 @@ class Trial(Routes):
     """The pulse that `adjusted` would give for one source, without solving a network for it."""
 
     def __init__(self, network: Network, source: str, sensor: str | None, flow: float) -> None:
-        self._file, self._sensor, self._flow = network.file, network.sensor(sensor), flow
-        super().__init__(with_one_source(network, source), self._sensor)
+        self._file, self._flow = network.file, flow
+        super().__init__(with_one_source(network, source), network.sensor(sensor))
+        self.ways = Ways(self, network.file.decay)
         entries = {entry.id: entry for entry in network.file.pipes}
         own = [entries[leg.pipe.id] for leg in self.legs]
         self._own_ratio = np.array([entry.storage_ratio is not None for entry in own])
@@ -70,7 +81,7 @@ class Trial(Routes):
         self.shapes = lru_cache(16)(self._tabulate)
 
     def transit(self, flow: float) -> Transit:
-        stated, (velocity, dispersion, ratio, stay) = super().transit(flow), self._change
+        stated, (velocity, dispersion, ratio, stay, _) = super().transit(flow), self._change
         return Transit(
             stated.mean / velocity,
             stated.variance * dispersion / velocity**3,
@@ -88,10 +99,16 @@ class Trial(Routes):
         )
         return length / mean, variance * length**2 / (2 * mean**3)
 
-    def _tabulate(self, change: Adjustment) -> Shapes:
+    def fullest_hump(self, change: Adjustment) -> Shapes:
+        """What an instant release would show of its fullest way."""
+        alone, taken = copy.copy(self), self.ways.path(0)
+        alone.legs = [leg._replace(share=float(leg in taken)) for leg in self.legs]
+        return alone._tabulate(change, duration=0.0)
+
+    def _tabulate(self, change: Adjustment, duration: float | None = None) -> Shapes:
         self._change = change
-        model = (Might if self._file.model == "might" else Exact)(
-            self, self._flow, self._file.decay
-        )
-        observed = Observed(model, np.array([self.sources[0].duration]), self._sensor.lag)
+        kind = Might if self._file.model == "might" else Exact
+        durations = np.array([self.sources[0].duration if duration is None else duration])
+        model = kind(self, self._flow, self._file.decay)
+        observed = Observed(model, durations, change.lag or self.sensor.lag)
         return Shapes(observed.arrivals, tabulate(observed))

@@ -6,7 +6,7 @@ from typing import Literal
 from streamloc.network.model import Network
 from streamloc.samples import Floats, Samples
 
-Parameter = Literal["velocity", "dispersion", "storage_ratio", "storage_time"]
+Parameter = Literal["velocity", "dispersion", "storage_ratio", "storage_time", "lag"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

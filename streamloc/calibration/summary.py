@@ -10,6 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamloc.calibration.records import Calibration
+from streamloc.channel.doubt import Doubt, typical_doubt
+from streamloc.channel.errors import shared_errors
 from streamloc.study.plotting import as_label
 
 _TITLES = {
@@ -17,6 +19,7 @@ _TITLES = {
     "dispersion": "Dispersion, m²/s",
     "storage_ratio": "Storage ratio",
     "storage_time": "Storage time, s",
+    "lag": "Probe's lag, s",
 }
 
 
@@ -39,6 +42,7 @@ def as_dict(calibration: Calibration) -> dict[str, Any]:
             }
             for c in calibration.comparisons
         ],
+        "errors": {sensor: doubt._asdict() for sensor, doubt in _doubts(calibration).items()},
         "notes": list(calibration.notes),
     }
 
@@ -66,9 +70,23 @@ def print_summary(calibration: Calibration, console: Console) -> None:
             f"{peak - c.after.release_time:,.0f}",
             f"{c.after.amount:.3g}",
         )
-    for part in parameters, tests, *map(Text, calibration.notes):
+    left = [
+        f"At {as_label(sensor)}, {doubt.in_words}."
+        for sensor, doubt in _doubts(calibration).items()
+    ]
+    for part in parameters, tests, *map(Text, [*left, *calibration.notes]):
         console.print(part)
         console.print()
+
+
+def _doubts(calibration: Calibration) -> dict[str, Doubt]:
+    """What is still not known, at each sensor that was tested."""
+    network = calibration.network
+    if network.ideal:
+        return {}
+    errors = shared_errors(network)
+    sensors = dict.fromkeys(network.sensor(c.test.sensor).id for c in calibration.comparisons)
+    return {sensor: typical_doubt(errors.journeys(sensor)) for sensor in sensors}
 
 
 def _table(first: str, *others: str) -> Table:

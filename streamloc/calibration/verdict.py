@@ -6,15 +6,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streamloc.calibration.fit import Case, Solution
+from streamloc.calibration.fit import Case, Solution, overlay
 from streamloc.calibration.records import Comparison
 from streamloc.network.model import Network
 
-_NAMES = "velocity", "dispersion", "the storage ratio", "the storage time"
+_NAMES = "velocity", "dispersion", "the storage ratio", "the storage time", "the lag"
 _LOOSE = math.log(1.5) / 1.96  # an sd of the logarithm: the range is wider than ×/÷ 1.5
 _ENTANGLED = 0.9
 _POOR_FIT = 0.05  # of the height, beyond the noise
 _SURPRISING_VELOCITY = 3.0
+_SURPRISING_TRAVEL = 0.2  # of the travel time: more than the pipes' own errors explain
 
 
 def notes(
@@ -27,8 +28,16 @@ def notes(
     yield from _on_parameters(solution)
     if 2 in solution.free and any(p.storage_ratio is not None for p in network.file.pipes):
         yield "Pipes that state their own storage zone keep it."
-    for case, comparison in zip(cases, comparisons, strict=True):
-        yield from (f"{case.test.name}: {note}" for note in _on_test(case, comparison))
+    if network.file.ideal:
+        yield "The file says `ideal = true`, so it is still taken as exact. No real sewer is."
+    elif network.ideal:
+        yield "The new file is no longer taken as exact: candidates now allow for its errors."
+    for case, comparison, own, shift in zip(
+        cases, comparisons, solution.own, solution.peaks, strict=True
+    ):
+        left = case.slug.values - overlay(case.slug, case.trial.shapes(own), shift)[0]
+        for note in _on_test(case, comparison, float(np.sqrt(np.mean(left**2)))):
+            yield f"{case.test.name}: {note}"
     released = [comparison.after.release_time for comparison in comparisons]
     if same_release and np.ptp(released) > max(case.slug.width for case in cases):
         yield (
@@ -80,24 +89,25 @@ def _listed(solution: Solution, places: list[int]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-def _on_test(case: Case, comparison: Comparison) -> Iterator[str]:
+def _on_test(case: Case, comparison: Comparison, residual: float) -> Iterator[str]:
+    """`residual` is what is left with the route's own dispersion."""
     test, slug, after = case.test, case.slug, comparison.after
     if slug.rivals:
         yield (
             f"holds {slug.rivals + 1} pulses, and the one at {slug.peak:.10g} s was used. "
             "Choose another with --window."
         )
-    if after.residual > math.hypot(_POOR_FIT * slug.height, 1.5 * slug.noise):
+    if residual > math.hypot(_POOR_FIT * slug.height, 1.5 * slug.noise):
         yield (
-            f"the fit is poor: {after.residual / slug.height:.0%} of the height is left. Look at "
+            f"the fit is poor: {residual / slug.height:.0%} of the height is left. Look at "
             "the plot, and check the source, the release's duration and --window."
         )
     if test.release_time is not None:
         late = test.release_time - after.release_time
         travel = slug.peak - after.release_time
-        if abs(late) > max(slug.width, 0.02 * travel) + 2 * test.release_time_error:
+        if abs(late) > max(slug.width, _SURPRISING_TRAVEL * travel) + 2 * test.release_time_error:
             yield (
                 f"the calibrated pulse still comes {abs(late):.0f} s "
-                f"{'late' if late > 0 else 'early'}. One factor does not suit every pipe, "
+                f"{'late' if late > 0 else 'early'}. This route differs much from the others, "
                 "or the release time is off."
             )

@@ -1,6 +1,5 @@
 """What one sensor sees of a release at each source."""
 
-import math
 from functools import lru_cache
 from weakref import WeakValueDictionary
 
@@ -23,10 +22,10 @@ class Channel:
 
     def __init__(self, network: Network, sensor: str | None = None) -> None:
         self.network, self.sensor = network, network.sensor(sensor)
-        self._routes = Routes(network, self.sensor)
-        self.sources = self._routes.sources
+        self.routes = Routes(network, self.sensor)
+        self.sources = self.routes.sources
         self.ids = tuple(source.id for source in self.sources)
-        self.sensor_flow = self._routes.sensor_flow
+        self.sensor_flow = self.routes.sensor_flow
         if network.file.model == "might":
             self._check_might()
         self.shapes = lru_cache(_KEPT_FLOWS)(self._tabulate)
@@ -36,10 +35,7 @@ class Channel:
 
     def gain(self, flow: float = 1.0) -> float:
         """Reading per unit of flux: l/ū for a counting receiver, 1/Q for concentration."""
-        if self.sensor.length is None:
-            return 1 / (self.sensor_flow * flow)
-        pipe = self._routes.sensor_pipe
-        return self.sensor.length / (pipe.velocity * math.pow(flow, pipe.velocity_exponent))
+        return self.routes.gain(flow)
 
     def reading(self, source: int, since_release: Floats, flow: float = 1.0) -> Floats:
         """The sensor's reading for a release of amount 1."""
@@ -49,7 +45,7 @@ class Channel:
 
     def _observed(self, flow: float) -> Observed:
         file = self.network.file
-        model = (Might if file.model == "might" else Exact)(self._routes, flow, file.decay)
+        model = (Might if file.model == "might" else Exact)(self.routes, flow, file.decay)
         return Observed(model, np.array([s.duration for s in self.sources]), self.sensor.lag)
 
     def _tabulate(self, flow: float) -> Shapes:
@@ -63,13 +59,13 @@ class Channel:
         return Shapes(observed.arrivals, tabulate(observed))
 
     def _check_might(self) -> None:
-        origin, counts = self.network.origin, self._routes.path_counts()
+        origin, counts = self.network.origin, self.routes.path_counts()
         if sum(counts) - len(counts) > _MOST_PATHS:
             raise InputError(
                 f"{origin}: model: 'might' needs a term for each path, and this network has over "
                 f'{_MOST_PATHS:,} paths. Set model = "exact", which does not list them.'
             )
-        zones = {(leg.pipe.storage_ratio, leg.pipe.storage_time) for leg in self._routes.legs}
+        zones = {(leg.pipe.storage_ratio, leg.pipe.storage_time) for leg in self.routes.legs}
         if len(zones) > 1 and any(ratio for ratio, _ in zones):
             raise InputError(
                 f"{origin}: model: 'might' takes one storage zone for the whole network. "

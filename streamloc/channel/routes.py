@@ -1,5 +1,6 @@
 """The ways from each source to one sensor, and the moments of travel along them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from streamloc.network.flows import all_flows_stated
 from streamloc.network.model import Network
-from streamloc.network.parts import Pipe, Sensor, aris_taylor
+from streamloc.network.parts import Pipe, Sensor, Source, aris_taylor
 from streamloc.network.places import Catchment
 from streamloc.samples import Floats, Ints
 
@@ -40,10 +41,12 @@ class Transit:
 class Routes:
     """Stops are numbered from the sensor up, and each leg comes after all the legs below it."""
 
-    def __init__(self, network: Network, sensor: Sensor) -> None:
-        self._diffusion = network.file.diffusion
+    def __init__(
+        self, network: Network, sensor: Sensor, sources: tuple[Source, ...] | None = None
+    ) -> None:
+        self.sensor, self._diffusion = sensor, network.file.diffusion
         catchment = Catchment(network.graph, sensor)
-        self.sources = tuple(s for s in network.sources if catchment.holds(s.place))
+        self.sources = tuple(s for s in sources or network.sources if catchment.holds(s.place))
         leaving = _water_leaving(network)
         order = [n for n in nx.topological_sort(network.graph) if n in catchment.nodes][::-1]
         stops = {node: number for number, node in enumerate(order, start=1)}
@@ -55,6 +58,9 @@ class Routes:
             last_pipes = [pipe for *_, pipe in network.graph.in_edges(at.node, data="pipe")]
             self.sensor_flow = sum(pipe.flow for pipe in last_pipes)
             self.sensor_flow += max(network.file.inflows.get(at.node, 0.0), 0.0)
+            if not last_pipes:  # a head manhole has only its own inflow
+                last_pipes = [pipe for *_, pipe in network.graph.out_edges(at.node, data="pipe")]
+                self.sensor_flow = sum(pipe.flow for pipe in last_pipes)
             self.sensor_pipe: Pipe = max(last_pipes, key=lambda pipe: pipe.flow)
         else:
             self.sensor_flow, self.sensor_pipe = at.pipe.flow, at.pipe
@@ -83,8 +89,14 @@ class Routes:
             self.legs.append(Leg(self.stop_count, end, 1.0, pipe, length))
             source_stops.append(self.stop_count)
             self.stop_count += 1
-        self.source_stops: Ints = np.array(source_stops)
+        self.source_stops: Ints = np.array(source_stops, dtype=np.intp)
         self._columns = np.array([_columns(leg) for leg in self.legs]).T
+
+    def gain(self, flow: float) -> float:
+        if self.sensor.length is None:
+            return 1 / (self.sensor_flow * flow)
+        pipe = self.sensor_pipe
+        return self.sensor.length / (pipe.velocity * math.pow(flow, pipe.velocity_exponent))
 
     def transit(self, flow: float) -> Transit:
         """At `flow` times the stated flows."""

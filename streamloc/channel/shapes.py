@@ -84,7 +84,7 @@ class Shapes:
         beyond = (-slopes[rows, top] / bend).clip(-1, 1)
         self.peak[sources] = start + (top + beyond) * step
         self.height[sources] = height = values[rows, top] + slopes[rows, top] * beyond / 2
-        self.width[sources] = _half_widths(values, top) * step
+        self.width[sources] = half_widths(values, top) * step
         power = values**2
         energy = power.sum(axis=1)
         centre = power @ index / energy
@@ -109,7 +109,7 @@ class Shapes:
                 valleys = (curve[min(hump, k) : max(hump, k) + 1].min() for k in kept)
                 if len(kept) < _MOST_MODES and max(valleys) < 0.6 * curve[hump]:
                     kept.append(hump)
-                    width = _half_widths(curve[None], np.array([hump]))[0] * step
+                    width = half_widths(curve[None], np.array([hump]))[0] * step
                     modes.append((sources[row], start[row] + (hump + 0.5) * step, width))
         return modes
 
@@ -118,7 +118,7 @@ def _span(inside: Mask) -> tuple[Ints, Ints]:
     return inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)
 
 
-def _half_widths(values: Floats, top: Ints) -> Floats:
+def half_widths(values: Floats, top: Ints) -> Floats:
     """The width of the hump at `top` in each row, at half its height, as a Gaussian's sd."""
     rows, index = np.arange(len(values)), np.arange(values.shape[1])
     half = values[rows, top] / 2

@@ -20,8 +20,8 @@ from streamloc.cli import recording_options as reading
 from streamloc.cli.event_output import check_outputs
 from streamloc.errors import InputError
 from streamloc.files import write_atomically
-from streamloc.ingest.recording import Recording, RecordingOptions, open_recording
 from streamloc.network.file import dump_network
+from streamloc.recordings import Recording, RecordingOptions, open_recording
 from streamloc.samples import Samples
 from streamloc.study.plotting import check_plot_file
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import secrets
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,12 +14,13 @@ import typer
 
 from streamloc.errors import InputError
 from streamloc.ingest.batches import Part
-from streamloc.ingest.broker import make_client
+from streamloc.ingest.broker import Broker, make_client
+from streamloc.ingest.failures import LinkFailure, explain
 from streamloc.ingest.mailbox import Message
-from streamloc.ingest.mqtt_greeting import try_login
 from streamloc.ingest.survey import Sighting, Survey, survey_inputs
 from streamloc.service.networks import Networks
-from streamloc.service.site import Sensor, Site, load_site
+from streamloc.service.site import Output, Sensor, Site, load_site
+from streamloc.service.terms import negotiate
 
 _SENSORS_IN_FULL = 10
 _RATE_TOLERANCE = 1.2
@@ -72,6 +74,8 @@ def _connections(survey: Survey) -> Iterator[Finding]:
             yield _FAILED, f"input {status.name}: {status.error}"
         elif status.connected:
             yield _OK, f"input {status.name}: connected"
+            for warning in status.warnings.values():
+                yield _WARNING, f"input {status.name}: {warning}"
             for name in status.sensors:
                 if name not in survey.heard:
                     which = "the wildcard's sensors" if name == "+" else f"sensor {name}"
@@ -103,6 +107,9 @@ def _verdicts(sensor: Sensor, sighting: Sighting) -> Iterator[Finding]:
     name = f"sensor {sensor.id}"
     skipped = ", ".join(f"{count} {reason}" for reason, count in sighting.rejected.most_common())
     skipped = skipped and f"; skipped {skipped}"
+    if doubt := sighting.details.get("not_a_clock") or sighting.doubt_of_clock():
+        yield _FAILED, f"{name}: {doubt}"
+        return
     if not sighting.times:
         yield _FAILED, f"{name}: no sample could be read{skipped}"
         return
@@ -122,6 +129,12 @@ def _verdicts(sensor: Sensor, sighting: Sighting) -> Iterator[Finding]:
             f"{name}: its clock is {abs(ahead):,.0f} s {'ahead of' if ahead > 0 else 'behind'} "
             "this machine's, and events will carry its times. Check timezone and time_unit, or "
             "set time = 'arrival'.",
+        )
+    if sighting.unkept:
+        yield (
+            _WARNING,
+            f"{name}: it comes at QoS 0, so what it sends while the service is away is "
+            "lost. Publish at QoS 1.",
         )
     if sighting.wants_flow and not sighting.flows:
         yield _WARNING, f"{name}: no flow reading came with its samples. Check its flow table."
@@ -154,10 +167,19 @@ def _show_time(seconds: float) -> str:
 def _outputs(site: Site) -> Iterator[Finding]:
     if (broker := site.output.broker) is None:
         yield _WARNING, "output: there is no [output] mqtt, so events will only be stored"
-    elif problem := try_login(broker):
-        yield _FAILED, f"output {broker}: {problem}"
     else:
-        yield _OK, f"output {broker}: connected; events go to {site.output.prefix}/<sensor>/events"
+        yield from _output_broker(broker, site.output)
     folder = next(p for p in (site.state_dir, *site.state_dir.parents) if os.path.exists(p))
     if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
         yield _WARNING, f"state_dir: this user cannot write in {folder}, and the service must"
+
+
+def _output_broker(broker: Broker, output: Output) -> Iterator[Finding]:
+    try:
+        terms = negotiate(broker, f"streamloc{secrets.token_hex(7)}", output.will_topic)
+    except (LinkFailure, OSError) as error:
+        yield _FAILED, f"output {broker}: {explain(error)}"
+        return
+    yield _OK, f"output {broker}: connected; events go to {output.prefix}/<sensor>/events"
+    for drawback in terms.drawbacks():
+        yield _WARNING, f"output {broker}: {drawback}"

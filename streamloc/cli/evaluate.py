@@ -1,4 +1,4 @@
-"""`streamloc evaluate`: a Monte Carlo study of what a sensor can tell apart."""
+"""`streamloc evaluate`: a Monte Carlo study of what sensors can tell apart."""
 
 import json
 import re
@@ -18,7 +18,9 @@ from streamloc.cli.event_output import check_outputs
 from streamloc.cli.tables import print_table
 from streamloc.errors import InputError, import_extra
 from streamloc.files import write_atomically
-from streamloc.study import Study, evaluate, findings, report_html, trials
+from streamloc.network.describe import ideal_notice
+from streamloc.study import Study, evaluate, findings, report_html, site_findings
+from streamloc.study.jobs import Progress as ShowProgress
 
 _FLAGS = {"rates": "--rate", "snrs": "--snr", "at_snr": "--at-snr"}
 _KEYS = re.compile(
@@ -40,10 +42,10 @@ def command(
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with maps and curves.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
-    sensor: Annotated[str | None, _site("Which of the network's sensors.", "ID")] = None,
+    sensor: Annotated[str | None, _site("Only this sensor. Default: all.", "ID")] = None,
     rates: Annotated[
         list[float] | None,
-        _site("In Hz; repeat to compare. Default: 2 and 0.2, or as suits.", "HZ", "--rate"),
+        _site("In Hz; repeat to compare. Default: as suits the pulses.", "HZ", "--rate"),
     ] = None,
     noise: Annotated[float | None, _site("The probe's noise sd. Needs --amount.", "X")] = None,
     at_snr: Annotated[float | None, _site("A mean SNR instead. Default: 30.", "DB")] = None,
@@ -53,20 +55,25 @@ def command(
     amount_spread: Annotated[float | None, _site("The sd of its ln. Default: 1.57.", "X")] = None,
     snrs: Annotated[
         list[float] | None,
-        _trials("A point of the curves; repeat for more. Default: -10 to 70.", "DB", "--snr"),
+        _trials("A point of the curves; repeat for more. Default: up to nine.", "DB", "--snr"),
     ] = None,
     trials: Annotated[int | None, _trials("For each point. Default: up to 200.", "N")] = None,
     confusion_trials: Annotated[
         int | None, _trials("For each source, in the matrices. Default: up to 100.", "N")
     ] = None,
+    site_trials: Annotated[
+        int | None, _trials("In towns as built, or for several sensors. Default: up to 210.", "N")
+    ] = None,
     seed: Annotated[int, _trials("The same seed gives the same result.", "N")] = 0,
     workers: Annotated[int | None, _trials("Processes. Default: one a core.", "N")] = None,
 ) -> None:
-    """Measure which sources a sensor can tell apart, and what would improve that."""
+    """Measure how well the sensors can place a release, and what would improve that."""
     check_outputs({"--report": report}, [network_file])
     if report:
         import_extra("matplotlib", "study", "The report")
     network = load_network(network_file)
+    if notice := ideal_notice(network):
+        print(notice, file=sys.stderr)
     given: dict[str, Any] = {
         "rates": rates,
         "noise": noise,
@@ -76,6 +83,7 @@ def command(
         "snrs": snrs,
         "trials": trials,
         "confusion_trials": confusion_trials,
+        "site_trials": site_trials,
     }
     settings = {key: value for key, value in given.items() if value is not None}
     try:
@@ -102,7 +110,7 @@ def _as_flag(match: re.Match[str]) -> str:
 
 
 @contextmanager
-def _progress() -> Iterator[trials.Progress]:
+def _progress() -> Iterator[ShowProgress]:
     """A bar on a terminal; in a log, a line for each quarter."""
     console, quarters = Console(stderr=True), -1
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
@@ -122,11 +130,23 @@ def _progress() -> Iterator[trials.Progress]:
 
 
 def _print_findings(study: Study) -> None:
-    listings = [findings.accuracy(study, rate) for rate in study.rates]
-    listings += findings.clustering_quality(study), findings.groups(study)
-    for listing in [*listings, findings.hardest_pairs(study)]:
+    """The tables, and then what they mean, which is what stays on the screen."""
+    if site := study.site:
+        listings = [
+            site_findings.by_place(study, site),
+            site_findings.by_manner(site),
+            site_findings.sets(site),
+        ]
+        words = [site_findings.expectation(study, site), site_findings.remedies(study, site)]
+    else:
+        listings = [findings.accuracy(study, rate) for rate in study.rates]
+        listings += findings.clustering_quality(study), findings.groups(study)
+        listings.append(findings.hardest_pairs(study))
+        words = [findings.performance(study), findings.mix_ups(study), findings.remedies(study)]
+    if site and len(study.rates) > 1:
+        listings[:0] = [site_findings.by_noise(study, rate) for rate in study.rates]
+    for listing in listings:
         if listing.rows:
             print_table(*listing)
-    words = findings.performance(study), findings.mix_ups(study), findings.remedies(study)
-    for sentences in filter(None, [*words, study.notes]):
+    for sentences in filter(None, [*words, list(study.notes)]):
         print("\n" + textwrap.fill(" ".join(sentences).replace(" %", "\0%"), 80).replace("\0", " "))

@@ -10,7 +10,8 @@ import typer
 
 from streamloc.errors import import_extra
 from streamloc.service.logs import configure_logs
-from streamloc.service.site import load_site
+from streamloc.service.site import Http, load_site
+from streamloc.tomlfile import validate
 
 command = typer.Typer(
     help="Watch many outlets with workers that share them through Kafka.", no_args_is_help=True
@@ -18,8 +19,8 @@ command = typer.Typer(
 
 _ROLES = {
     "bridge": "Read the site's sensors and write their samples to Kafka.",
-    "worker": "Detect events in a share of the samples. Run as many as the load needs.",
-    "publisher": "Publish the events in Kafka to the site's MQTT output.",
+    "worker": "Find events and incidents in a share of the samples. Run as many as you need.",
+    "publisher": "Publish the events and incidents in Kafka to the site's MQTT output.",
 }
 
 
@@ -40,6 +41,14 @@ def _run_role(
         Path | None,
         typer.Option(metavar="FILE", help="librdkafka properties, such as a login, as key=value."),
     ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where /healthz and /metrics are served, or 'off'. Default: the site's address, "
+            "or the next free port.",
+        ),
+    ] = None,
 ) -> None:
     role = str(context.command.name)
     with warnings.catch_warnings(record=True):  # a dependency's, which would break the JSON log
@@ -50,6 +59,8 @@ def _run_role(
     configure_logs()
     site = load_site(site_file)
     cluster = read_cluster(kafka, prefix, partitions, kafka_config)
+    chosen = {"listen": listen, "hosts": site.http.hosts}
+    http = None if listen is None else validate(chosen, Http, "--listen")
     stop = Stop()
 
     def on_signal(number: int, _frame: object) -> None:
@@ -60,7 +71,7 @@ def _run_role(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, on_signal)
     try:
-        run_role(role, site, cluster, stop)
+        run_role(role, site, cluster, stop, http)
     except FleetFailed as failure:
         structlog.get_logger().critical("fleet failed", cause=str(failure))
         raise typer.Exit(1) from None

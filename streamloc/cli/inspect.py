@@ -1,6 +1,7 @@
-"""`streamloc inspect`: a network's flows, travel times, pulse widths and clusters."""
+"""`streamloc inspect`: a network's flows, travel times and pulse widths, and how sure they are."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,10 @@ import typer
 
 from streamloc import Network, load_network
 from streamloc.channel.model import Channel
-from streamloc.cli.tables import print_table
+from streamloc.cli.inspect_ranges import Ranges
+from streamloc.cli.tables import print_note, print_table
 from streamloc.locate.clusters import similarity_clusters
+from streamloc.network.describe import ideal_notice
 from streamloc.samples import Floats, Ints
 from streamloc.study.plotting import as_label
 from streamloc.study.wording import counted, duration, listed, rounded
@@ -32,17 +35,24 @@ def command(
     network = load_network(network_file)
     channel = Channel(network, sensor)
     clusters = similarity_clusters(channel.shapes(1.0)) + 1
+    if notice := ideal_notice(network):
+        print(notice, file=sys.stderr)
+    ranges = None if network.ideal else Ranges(network, sensor)
     if as_json:
-        print(json.dumps(_as_object(channel, clusters), allow_nan=False))
+        print(json.dumps(_as_object(channel, clusters, ranges), allow_nan=False))
         return
     _print_summary(channel)
     _print_pipes(network, whole)
-    _print_sources(channel, clusters, whole)
-    _print_clusters(channel, clusters, whole)
+    _print_sources(channel, clusters, ranges, whole)
+    if ranges is None:
+        _print_clusters(channel, clusters, whole)
+        return
+    for paragraph in ranges.in_words():
+        print_note(paragraph)
 
 
-def _as_object(channel: Channel, clusters: Ints) -> dict[str, Any]:
-    arrivals = channel.arrivals()
+def _as_object(channel: Channel, clusters: Ints, ranges: Ranges | None) -> dict[str, Any]:
+    arrivals, labels = channel.arrivals(), channel.network.labels
     return {
         "pipes": [
             {"id": pipe.id, "flow": pipe.flow, "velocity": pipe.velocity}
@@ -56,6 +66,8 @@ def _as_object(channel: Channel, clusters: Ints) -> dict[str, Any]:
                 "fraction": float(arrivals.fraction[row]),
                 "cluster": int(clusters[row]),
             }
+            | ({"label": labels[name]} if name in labels else {})
+            | (ranges.as_object(row) if ranges else {})
             for row, name in enumerate(channel.ids)
         ],
     }
@@ -65,6 +77,7 @@ def _print_summary(channel: Channel) -> None:
     network, arrivals = channel.network, channel.arrivals()
     length = sum(pipe.length for pipe in network.pipes)
     dry = sum(not pipe.flow for pipe in network.pipes)
+    as_filed = "Travel times" if network.ideal else "As filed, travel times"
     elsewhere = len(network.sources) - len(channel.ids)
     print(
         f"{network.origin}: {counted(len(network.pipes), 'pipe')}{f' ({dry:,} dry)' * bool(dry)}, "
@@ -73,7 +86,7 @@ def _print_summary(channel: Channel) -> None:
         f"Sensor {as_label(channel.sensor.id)} sees {rounded(channel.sensor_flow)} m³/s and "
         f"{counted(len(channel.ids), 'source')}"
         f"{f' ({elsewhere:,} more drain elsewhere)' * bool(elsewhere)}.\n"
-        f"Travel times: {_range(arrivals.mean)}. Pulse widths (sd): {_range(arrivals.sd)}."
+        f"{as_filed}: {_range(arrivals.mean)}. Pulse widths (sd): {_range(arrivals.sd)}."
     )
 
 
@@ -98,23 +111,27 @@ def _print_pipes(network: Network, whole: bool) -> None:
     )
 
 
-def _print_sources(channel: Channel, clusters: Ints, whole: bool) -> None:
-    arrivals = channel.arrivals()
+def _print_sources(channel: Channel, clusters: Ints, ranges: Ranges | None, whole: bool) -> None:
+    arrivals, labels = channel.arrivals(), channel.network.labels
     rows, note = _shown(arrivals.mean, "travel time", whole)
-    print_table(
-        f"Sources{note}",
-        ("Source", "Travel time", "Pulse width (sd)", "Reaches sensor", "Cluster"),
-        (
-            (
-                as_label(channel.ids[row]),
-                duration(arrivals.mean[row]),
-                duration(arrivals.sd[row]),
-                f"{rounded(100 * arrivals.fraction[row])} %",
-                str(clusters[row]),
-            )
-            for row in rows
-        ),
-    )
+    columns = {"Source": [as_label(channel.ids[row]) for row in rows]}
+    if labels:
+        columns["Label"] = [labels.get(channel.ids[row], "") for row in rows]
+    words = list(range(len(columns)))
+    if ranges is None:
+        columns["Travel time"] = [duration(arrivals.mean[row]) for row in rows]
+        columns["Pulse width (sd)"] = [duration(arrivals.sd[row]) for row in rows]
+    else:
+        for title, known in ("Time to the peak", ranges.peak), ("Pulse width", ranges.width):
+            columns[title] = [duration(known[row, 1]) for row in rows]
+            columns[f"{title},\n90 % range"] = [_range(known[row]) for row in rows]
+    columns["Reaches sensor"] = [f"{rounded(100 * arrivals.fraction[row])} %" for row in rows]
+    if ranges is None:
+        columns["Cluster"] = [str(clusters[row]) for row in rows]
+    elif any(routes := [ranges.route(row) for row in rows]):
+        words.append(len(columns))
+        columns["Comes"] = routes
+    print_table(f"Sources{note}", list(columns), zip(*columns.values(), strict=True), words)
 
 
 def _print_clusters(channel: Channel, clusters: Ints, whole: bool) -> None:

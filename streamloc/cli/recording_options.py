@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from streamloc.ingest.recording import Recording, RecordingOptions
-from streamloc.ingest.recording.options import DateOrder, DecimalMark, FlowUnit, TimeUnit
+from streamloc.recordings import Recording, RecordingOptions
+from streamloc.recordings.options import DateOrder, DecimalMark, FlowUnit, TimeUnit
 
 
 def _option(flag: str, text: str, metavar: str | None = None) -> Any:
@@ -23,6 +23,10 @@ RecordingArgument = Annotated[
 ]
 ColumnOption = Annotated[
     str | None, _option("--column", "The signal: a name, part of one, or a number from 1.", "NAME")
+]
+LoggerOption = Annotated[
+    list[str] | None,
+    _option("--logger", "Whose rows to read, as VALUE or COLUMN=VALUE. Repeatable.", "VALUE"),
 ]
 FlowColumnOption = Annotated[str | None, _option("--flow-column", "Flow at the sensor.", "NAME")]
 FlowUnitOption = Annotated[
@@ -55,6 +59,7 @@ RateOption = Annotated[
 
 _FLAGS = {
     "column": ColumnOption,
+    "loggers": LoggerOption,
     "flow_column": FlowColumnOption,
     "flow_unit": FlowUnitOption,
     "time_columns": TimeColumnOption,
@@ -75,7 +80,7 @@ def with_recording_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         flags = {name: arguments.pop(name) for name in _FLAGS}
-        flags |= {name: tuple(flags[name] or ()) for name in ("time_columns", "missing")}
+        flags |= {name: tuple(flags[name] or ()) for name in ("loggers", "time_columns", "missing")}
         command(**arguments, options=RecordingOptions(**flags))
 
     own = inspect.signature(command, eval_str=True).parameters.values()

@@ -3,3 +3,4 @@
 from pathlib import Path
 
 VILLAGE = Path(__file__).with_name("village.toml")
+TOWN = Path(__file__).with_name("town.toml")

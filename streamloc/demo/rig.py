@@ -7,24 +7,21 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import tomli_w
 
-from streamloc.data import VILLAGE
+from streamloc.export import Published
 from streamloc.ingest.broker import make_client, parse_mqtt_url
 from streamloc.service.runner import Service
 from streamloc.service.site import load_site
 from streamloc.simulation.mqtt_sensor import MqttSensor
 from streamloc.simulation.pty_sensor import PtySensor
 
-EventDict = dict[str, Any]
-
 _LOOPBACK = "127.0.0.1"
-_SENSOR = "outlet"
 _START_TIME = 20.0
 
 
@@ -41,29 +38,46 @@ def has_broker() -> bool:
 
 
 class Rig:
-    """Samples go in at `sensor`, and come out of `new_events`. `stack` takes it all down."""
+    """Samples go in at `sensors`, and come out of `news`. `stack` takes it all down."""
 
-    def __init__(self, stack: ExitStack, rate: float, use_broker: bool) -> None:
-        self._stack, self._stored = stack, 0
+    def __init__(
+        self,
+        stack: ExitStack,
+        network: Path,
+        rates: Mapping[str, float],
+        wanted: Literal["events", "incidents"],
+        use_broker: bool,
+    ) -> None:
+        self._stack, self._wanted = stack, wanted
+        self._stored = 0
         self._failure: BaseException | None = None
-        self._published: queue.SimpleQueue[EventDict] | None = None
+        self._published: queue.SimpleQueue[Published] | None = None
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="streamloc-demo-")))
         site: dict[str, Any] = {
-            "network": str(VILLAGE),
+            "network": str(network),
             "store": {"commit_seconds": 0.1},
             "retention": {"samples_days": 1},
             "http": {"listen": f"{_LOOPBACK}:0"},
         }
-        self.sensor: MqttSensor | PtySensor
+        self.sensors: dict[str, MqttSensor | PtySensor] = {}
         if use_broker:
             broker = stack.enter_context(_embedded_broker())
-            self._published = self._subscribe(f"{broker}/streamloc/{_SENSOR}/events")
-            self.sensor = stack.enter_context(MqttSensor(f"{broker}/village/outlet/ec"))
-            site["output"], address = {"mqtt": f"{broker}/streamloc"}, self.sensor.name
-        else:
-            self.sensor = stack.enter_context(PtySensor(on_wait=self.check))
-            address = f"serial://{self.sensor.name}"
-        site["sensors"] = [{"id": _SENSOR, "rate": rate, "input": address}]
+            topic = "+/events" if wanted == "events" else "incidents"
+            self._published = self._subscribe(f"{broker}/streamloc/{topic}")
+            site["output"] = {"mqtt": f"{broker}/streamloc"}
+        for name in rates:
+            sensor: MqttSensor | PtySensor
+            if use_broker:
+                sensor = MqttSensor(f"{broker}/{network.stem}/{name}/ec")
+            else:
+                sensor = PtySensor(on_wait=self.check)
+            stack.enter_context(sensor)
+            self.sensors[name] = sensor
+        scheme = "" if use_broker else "serial://"
+        site["sensors"] = [
+            {"id": name, "rate": rates[name], "input": scheme + sensor.name}
+            for name, sensor in self.sensors.items()
+        ]
         (folder / "site.toml").write_text(tomli_w.dumps(site), encoding="utf-8")
 
         self.service = service = Service(load_site(folder / "site.toml"))
@@ -72,20 +86,25 @@ class Rig:
         stack.callback(thread.join, _START_TIME)
         stack.callback(service.stop)
         self._wait_until(service.ready.is_set, "the service did not start")
-        self._wait_until(lambda: service.status().inputs[0].connected, "it did not connect")
+        self._wait_until(self._is_connected, "it did not connect")
 
     def check(self) -> None:
         if self._failure:
             raise DemoFailed(f"the service stopped: {self._failure}")
 
-    def new_events(self) -> list[EventDict]:
-        """From the broker, as a subscriber gets them, or else from the service's store."""
+    def news(self) -> list[Published]:
+        """From the broker, as a subscriber gets them, or else from the store. Some may repeat."""
         self.check()
         if self._published is not None:
             return [self._published.get() for _ in range(self._published.qsize())]
+        if self._wanted == "incidents":
+            return [row.incident for row in self.service.reader.all_incidents()]
         stored = list(self.service.reader.all_events(after=self._stored))
         self._stored = max((row.seq for row in stored), default=self._stored)
         return [row.event for row in stored]
+
+    def _is_connected(self) -> bool:
+        return all(link.connected for link in self.service.status().inputs)
 
     def _serve(self) -> None:
         try:
@@ -101,9 +120,9 @@ class Rig:
                 raise DemoFailed(f"{otherwise} within {_START_TIME:.0f} s.")
             time.sleep(0.02)
 
-    def _subscribe(self, url: str) -> queue.SimpleQueue[EventDict]:
+    def _subscribe(self, url: str) -> queue.SimpleQueue[Published]:
         broker, topic = parse_mqtt_url(url)
-        events: queue.SimpleQueue[EventDict] = queue.SimpleQueue()
+        events: queue.SimpleQueue[Published] = queue.SimpleQueue()
         client, subscribed = make_client(broker), threading.Event()
 
         def on_connect(*_: object) -> None:

@@ -5,7 +5,8 @@ from datetime import datetime
 from rich.console import Console
 from rich.text import Text
 
-from streamloc.demo.rig import EventDict
+from streamloc.export import Published
+from streamloc.network.plain_words import describe_chance
 from streamloc.simulation import Release
 
 _SAME_PULSE = 30.0  # s between peaks; the demo's pulses are minutes apart
@@ -23,7 +24,7 @@ class Scoreboard:
         self.found = self.named = self.among_candidates = self.stray = 0
         console.print(Text(_HEAD.rstrip(), "bold"))
 
-    def show(self, events: list[EventDict]) -> None:
+    def show(self, events: list[Published]) -> None:
         for event in events:
             if event["id"] not in self._seen:  # QoS 1 may deliver twice
                 self._seen.add(event["id"])
@@ -36,7 +37,7 @@ class Scoreboard:
         )
         return text + (f" Events with no release: {self.stray}." if self.stray else "")
 
-    def _show(self, event: EventDict) -> None:
+    def _show(self, event: Published) -> None:
         clock = f"{datetime.fromtimestamp(event['peak_time']):%H:%M:%S}"
         near = [r for r in self.awaited if abs(r.peak_time - event["peak_time"]) < _SAME_PULSE]
         if not near or event["kind"] != "release":
@@ -53,13 +54,12 @@ class Scoreboard:
             verdict = "right", "green"
         elif release.source in chances:
             verdict = f"candidate, {chances[release.source]:.0%}", "yellow"
-        chance = chances[event["source"]]
         row = _ROW.format(
             clock,
             release.source,
             f"{release.amount:,.0f}",
             event["source"],
-            ">99%" if chance > 0.99 else f"{chance:.0%}",
+            describe_chance(chances[event["source"]]),
             f"{event['amount']:,.0f}",
             f"{event['release_time'] - release.release_time:+z.1f} s",
         )

@@ -1,4 +1,4 @@
-"""The demo, from its first line to its last."""
+"""The demo of the village and its one sensor, from its first line to its last."""
 
 import itertools
 import time
@@ -14,6 +14,7 @@ from streamloc.network.model import Network
 from streamloc.simulation import Scenario, Simulation
 from streamloc.simulation.live import paced
 
+_SENSOR = "outlet"
 _RELEASES = 8
 _Z = 500, 5000  # peaks from a tenth of the baseline to above it
 _PLAY_TIME = 8.0  # s
@@ -31,14 +32,15 @@ def run_demo(console: Console, *, seed: int, keep_running: bool, use_pty: bool) 
     use_broker = not use_pty and has_broker()
     console.print(
         f"A made-up village of {len(network.sources)} houses drains past one simulated sensor.\n"
-        f"{_RELEASES} times, a house releases a tracer. The service is not told which, or when."
+        f"{_RELEASES} times, a house releases a tracer. The service is not told which, or when.\n"
+        "The network is taken as ideal: exact but for its flow, with instant releases."
     )
     with ExitStack() as stack:
-        rig = Rig(stack, simulation.rate, use_broker)
+        rig = Rig(stack, VILLAGE, {_SENSOR: simulation.rate}, "events", use_broker)
         way = "an embedded MQTT broker" if use_broker else "a pty"
         console.print(
             f"{duration / 60:.0f} minutes of samples at {simulation.rate:g} Hz go by in "
-            f"{_PLAY_TIME:.0f} s, through {way}:\n  {rig.sensor.name}"
+            f"{_PLAY_TIME:.0f} s, through {way}:\n  {rig.sensors[_SENSOR].name}"
         )
         if not use_broker and not use_pty:
             console.print('The broker extra is not installed. For MQTT: pip install ".[broker]"')
@@ -50,12 +52,13 @@ def run_demo(console: Console, *, seed: int, keep_running: bool, use_pty: bool) 
         deadline = time.monotonic() + _PATIENCE
         while board.awaited and time.monotonic() < deadline:
             time.sleep(_POLL)
-            board.show(rig.new_events())
+            board.show(rig.news())
         console.print(f"\n{board.summary()}")
         if board.awaited:
             raise DemoFailed(f"no event came for {len(board.awaited)} of the releases.")
         if not keep_running:
             console.print("To watch it on the monitor page: streamloc demo --keep-running")
+            console.print("For a town as built, with several sensors: streamloc demo --town")
             return
         console.print(
             f"Going on at {_LATER_SPEED:g} times real time, until Ctrl-C. "
@@ -78,7 +81,7 @@ def _play(simulation: Simulation, speed: float, rig: Rig, board: Scoreboard) -> 
     board.awaited += simulation.releases
     polled = 0.0
     for _, samples in paced(simulation, speed):
-        rig.sensor.send(samples)
+        rig.sensors[_SENSOR].send(samples)
         if time.monotonic() > polled + _POLL:
-            board.show(rig.new_events())
+            board.show(rig.news())
             polled = time.monotonic()

@@ -1,39 +1,59 @@
-"""The flow to expect, as ln(flow / stated flow): from a reading, the daily pattern, or neither."""
+"""What is known of the flow when a pulse arrives, and so of the sources' own pulses."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from streamloc.channel.family import FLOW_LIMIT
+from streamloc.channel.unsteady import SteadyEquivalent, steady_equivalent
 from streamloc.detect.design import Design
-from streamloc.detect.history import History
-from streamloc.network.daily import daily_factor
-from streamloc.samples import Floats
+from streamloc.detect.ring import Ring
+from streamloc.detect.settings import DetectorSettings
+from streamloc.locate.posterior import Hypotheses
+from streamloc.sighting import FlowRecord
+
+_MOST_READINGS = 128  # in a record
 
 
-def flow_factors(design: Design, times: Floats, readings: Floats) -> Floats:
-    factors = readings / design.channel.sensor_flow
-    unread = np.isnan(factors)
-    if unread.any():
-        factors[unread] = daily_factor(design.channel.network.file, times[unread])
-    return np.asarray(factors.clip(np.exp(-FLOW_LIMIT), np.exp(FLOW_LIMIT)), dtype=float)
+@dataclass(frozen=True)
+class Flow:
+    design: Design
+    record: FlowRecord | None
+    peak_time: float
+
+    @cached_property
+    def steady(self) -> SteadyEquivalent:
+        channel = self.design.channel
+        if self.record is None and not channel.network.file.daily_pattern:
+            zeros = np.zeros(len(channel.ids))
+            return SteadyEquivalent(zeros, zeros + self.design.flow_sd, zeros, zeros, 1.0)
+        return steady_equivalent(channel, self.record, self.peak_time)
+
+    @cached_property
+    def sources(self) -> Hypotheses | None:
+        """Only an ideal network's pulses are known."""
+        design = self.design
+        if not design.prior.ideal:
+            return None
+        sd = float(self.steady.flow_sd.max())
+        return Hypotheses(design.family, design.rate, design.log_prior, self.steady.log_flow, sd)
 
 
-def expected_flows(design: Design, history: History, now: int, peak: float) -> tuple[Floats, bool]:
-    """For each source, over the time its release was under way; and whether from a reading."""
-    first = history.oldest
-    last = min(max(round(peak), first) + 1, now)
-    readings = history.read("flow", first, last)
-    travel = design.family.table(0).arrivals.mean * design.rate
-    measured = not np.isnan(readings[-1])
-    if not measured and not design.channel.network.file.daily_pattern:
-        return np.zeros(len(travel)), False
-    if measured:
-        ages = np.flatnonzero(~np.isnan(readings[::-1])).astype(float)
-        factors = readings[::-1][~np.isnan(readings[::-1])] / design.channel.sensor_flow
-    else:
-        ages = np.linspace(0, 3 * travel.max(), 256)
-        times = history.clock(peak, now, design.rate) - ages / design.rate
-        factors = daily_factor(design.channel.network.file, times)
-    means = factors.astype(float).cumsum() / np.arange(1, len(ages) + 1)
-    mean = np.interp(travel, ages, means)
-    mean = np.interp(travel / np.sqrt(mean), ages, means)  # slower water was longer on its way
-    return np.log(mean).clip(-FLOW_LIMIT, FLOW_LIMIT), measured
+def flow_at(design: Design, settings: DetectorSettings, ring: Ring, peak: float) -> Flow:
+    last = max(round(peak), ring.oldest) + 1
+    readings, record = ring.read("flow", ring.oldest, last), None
+    peak_time = ring.clock(peak, design.rate)
+    if not math.isnan(readings[-1]):
+        ages = np.flatnonzero(~np.isnan(readings[::-1]))
+        # Newest first, in ever longer runs: the flow on arrival matters most.
+        starts = np.unique(
+            (np.linspace(0, 1, _MOST_READINGS + 1)[:-1] ** 2 * len(ages)).astype(int)
+        )
+        counts = np.diff(starts, append=len(ages))
+        times = peak_time - np.add.reduceat(ages, starts) / counts / design.rate
+        flows = np.add.reduceat(readings[::-1][ages].astype(float), starts) / counts
+        factors = flows / design.channel.sensor_flow
+        uncertainty = settings.flow_reading_uncertainty
+        record = FlowRecord(tuple(times[::-1].tolist()), tuple(factors[::-1].tolist()), uncertainty)
+    return Flow(design, record, peak_time)

@@ -1,22 +1,27 @@
-"""Measuring the background at every time scale, in a way that pulses and junk do not inflate."""
+"""The noise estimate: the background at every time scale, which pulses and junk do not inflate."""
 
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from streamloc.detect.conditioning import MISSING, SPIKE, STEP
-from streamloc.detect.history import History
 from streamloc.locate.background import Background
 from streamloc.samples import Floats, Ints, Mask
 
 FEWEST_SAMPLES = 8
+ROUNDING = 1e-7  # of a reading: less is the arithmetic's noise and no probe's
 _FEWEST_BLOCKS = 8
+_FEWEST_MOVES = 4
 _MOST_DIFFERENCES = 512  # at each scale
+_DENSE = 0.7  # of the slots; where more are filled, most samples are one slot apart
 _LONGEST_MEMORY = 1500.0  # degrees of freedom
 _SCALES_BEYOND = 2  # to which the measured trend is carried on
-_WILD = 15.0  # times the upper quartile of the jumps from sample to sample
 _SMALLEST_VARIANCE = 1e-100
+_CHANGED, _COLOURED = 3.3, 2.8  # standard errors
+_MEDIAN, _LOWER_QUARTILE = 0.6745, 0.3186  # of |x|, for x of sd 1
+_SHORT = 64  # samples of a record that may be all pulse
+_ZIGZAG = 2.6  # the five-eighths quantile of `scatter`'s zigzags, for noise of sd 1
+_COARSE = 0.55  # quanta: less noise than this does not smooth over the readings' steps
 
 
 @dataclass(frozen=True)
@@ -26,44 +31,75 @@ class Noise:
     variance: Floats = field(default_factory=lambda: np.zeros(0))
     freedom: Floats = field(default_factory=lambda: np.zeros(0))
     spacing: float = 1.0  # slots for each usable sample
-    quantum: float = 0.0
+    quantum: float = 0.0  # the step in which readings move, where they visibly do
     sloped: bool = False
-    lively: bool = False  # equal readings do not run long by chance
+    lively: bool = False  # readings zigzag, so that they never run straight for long
+
+    @property
+    def known(self) -> bool:
+        return len(self.variance) > 0
+
+    @property
+    def sd(self) -> float:
+        """From one sample to the next."""
+        return float(self.variance[0] ** 0.5) if self.known else 0.0
+
+    @property
+    def coarse(self) -> bool:
+        return self.sd < _COARSE * self.quantum
 
     def merged(self, recent: "Noise", share: float) -> "Noise":
         """With `recent`, of which `share` is new. A scale that has changed starts afresh."""
+        if not self.known or not recent.known:
+            return recent if recent.known else self
+        if recent.quantum < self.quantum / 2 and not recent.lively:
+            # A coarse reading may have been still by chance, so its step is forgotten slowly.
+            floor = self.quantum**2 / 48 / 2.0 ** np.arange(len(recent.variance))
+            variance = np.maximum(recent.variance, floor)
+            recent = replace(recent, variance=variance, quantum=self.quantum / 2)
         shared = min(len(self.variance), len(recent.variance))
-        if not len(recent.variance):
-            return self
         old, new = self.variance[:shared], recent.variance[:shared]
         old_freedom, new_freedom = self.freedom[:shared], recent.freedom[:shared]
         error = np.sqrt(2 / old_freedom + 2 / new_freedom)
-        afresh = np.abs(np.log(new / old)) > 3.3 * error + 0.05
-        afresh |= new_freedom > old_freedom
+        afresh = (np.abs(np.log(new / old)) > _CHANGED * error) | (new_freedom > old_freedom)
         total = old_freedom + share * new_freedom
         variance = np.where(afresh, new, old + (new - old) * share * new_freedom / total)
         freedom = np.where(afresh, new_freedom, np.minimum(total, _LONGEST_MEMORY))
-        known = len(recent.variance) < len(self.variance) and self.freedom[shared] > 12
-        rest = self if known and not afresh[-1] else recent
+        coarser = self if len(self.variance) > shared and not afresh[-1] else recent
         return Noise(
-            np.append(variance, rest.variance[shared:]),
-            np.append(freedom, rest.freedom[shared:]),
+            np.append(variance, coarser.variance[shared:]),
+            np.append(freedom, coarser.freedom[shared:]),
             recent.spacing,
             recent.quantum,
             recent.sloped,
             recent.lively,
         )
 
-    def white_only(self) -> Background:
-        return Background(float(self.variance[0]), (), self.sloped, self.quantum)
+    def at_least(self, other: "Noise") -> "Noise":
+        """With the white noise and the quantum of `other`, where those are plainly greater."""
+        if not other.known:
+            return self
+        chance = 1 + _COLOURED / (2 * other.freedom[0]) ** 0.5
+        if other.sd < chance * self.sd and other.quantum < 2 * self.quantum + _SMALLEST_VARIANCE:
+            return self
+        white = other.variance[0] / 2.0 ** np.arange(len(self.variance))
+        variance, quantum = np.maximum(self.variance, white), max(self.quantum, other.quantum)
+        return replace(self, variance=variance, quantum=quantum, lively=other.lively)
 
+    def freedom_at(self, block: float) -> float:
+        """How well the background is known over blocks of that many slots."""
+        scale = np.log2(max(block / self.spacing, 1.0))
+        beyond = max(scale - len(self.freedom) + 1, 0.0)
+        return float(np.interp(scale, np.arange(len(self.freedom)), self.freedom) / 2**beyond)
+
+    @cached_property
     def background(self) -> Background:
         """White where the measurements allow it; otherwise the mixture that fits them."""
         blocks = 2.0 ** np.arange(len(self.variance))
         white = float(np.average((self.variance * blocks)[:3], weights=self.freedom[:3]))
         excess = np.log(self.variance * blocks / white) / (np.sqrt(2 / self.freedom) + 0.02)
-        if excess.max() < 2.8 and excess[0] > -2.8:
-            return Background(white, (), self.sloped, self.quantum)
+        if excess.max() < _COLOURED and excess[0] > -_COLOURED:
+            return Background(white, (), self.sloped)
         from scipy.optimize import nnls
 
         growth = np.clip((self.variance[-1] / self.variance[-3:][0]) ** 0.5, 0.7, 8.0)
@@ -80,62 +116,78 @@ class Noise:
             expected = np.maximum(responses @ sizes, variance / 4)
         wander = [(2.0**k * self.spacing, float(v)) for k, v in enumerate(sizes[1:]) if v > 0]
         white = max(float(sizes[0]), 0.3 * float(self.variance[0]))
-        return Background(white, tuple(wander), True, self.quantum)
-
-    def freedom_at(self, block: float) -> float:
-        """How well the background is known over blocks of that many slots."""
-        scale = np.log2(max(block / self.spacing, 1.0))
-        beyond = max(scale - len(self.freedom) + 1, 0.0)
-        return float(np.interp(scale, np.arange(len(self.freedom)), self.freedom) / 2**beyond)
+        return Background(white, tuple(wander), True)
 
 
-def measure_noise(history: History, first: int, last: int) -> Noise:
-    """Of the usable samples in that range, less the pulses already reported."""
-    marks, series = history.read("mark", first, last), history.residual(first, last)
-    readings, spacing = history.read("value", first, last), 1.0
-    if marks.max(initial=0) > STEP:
-        kept = np.flatnonzero(marks <= STEP)
-        series = series[kept]
-        spacing = float(np.median(np.diff(kept))) if len(kept) > 1 else 1.0
-    if len(series) < FEWEST_SAMPLES:
+def measure_noise(residual: Floats, readings: Floats, usable: Mask) -> Noise:
+    spacing = 1.0
+    if not usable.all():
+        kept = np.flatnonzero(usable)
+        residual, readings = residual[kept], readings[kept]
+        if 1 < len(kept) < _DENSE * (kept[-1] - kept[0]):
+            spacing = float(np.median(np.diff(kept)))
+    if len(residual) < FEWEST_SAMPLES:
         return Noise()
-    quiet = (marks <= SPIKE) & (marks != MISSING) & (history.read("explained", first, last) == 0)
-    quantum = _quantum(readings if quiet.all() else readings[quiet])
-
-    series = _since_upset(series, quantum)
-    ends, blocks, inside, freedom = _layout(len(series))
-    sums = np.append(0.0, np.cumsum(series - series[-1]))[ends]
-    sizes = np.abs(sums[0] - 3 * (sums[1] - sums[2]) - sums[3]) / (blocks[:, None] * 6**0.5)
+    ends, blocks, inside, freedom = _layout(len(residual))
+    sums = np.append(0.0, np.cumsum(residual - residual[-1]))[ends]
+    bends = np.abs(sums[0] - 3 * (sums[1] - sums[2]) - sums[3]) / (blocks[:, None] * 6**0.5)
     counts = inside.sum(axis=1)
-    sizes[~inside] = np.inf
-    sd = np.sort(sizes)[np.arange(len(counts)), counts // 2] / 0.6745
-    for _ in range(2):
-        typical = sizes <= np.maximum(sd * (3.7 + 20 / counts), 2 * quantum)[:, None]
-        sd = np.sqrt((np.where(typical, sizes, 0) ** 2).sum(axis=1) / typical.sum(axis=1))
-    floor = max(quantum**2 / 12, (1e-12 * series[-1]) ** 2, _SMALLEST_VARIANCE)
+    bends[~inside] = np.inf
+    quantum = _quantum(residual, readings)
+    sd = np.sort(bends)[np.arange(len(counts)), counts // 2] / _MEDIAN
+    for _ in range(2):  # the mean square of all but the outliers is surer than the median
+        typical = bends <= np.maximum(sd * (3.7 + 20 / counts), 2 * quantum)[:, None]
+        sd = np.sqrt((np.where(typical, bends, 0) ** 2).sum(axis=1) / typical.sum(axis=1))
+    changes = np.diff(residual[: _SHORT + 1])
+    if len(residual) <= _SHORT and changes[1:] @ changes[:-1] > 0:
+        # Noise turns back at once. This is a smooth curve, and only its flattest part shows noise.
+        sd = np.minimum(sd, np.sort(bends[0])[counts[0] // 4] / _LOWER_QUARTILE / np.sqrt(blocks))
+    floor = max(quantum**2 / 12, (1e-12 * residual[-1]) ** 2, _SMALLEST_VARIANCE)
     variance = np.maximum(sd**2, floor / blocks)
 
-    half = len(series) // 2
-    drift = series[half:].mean() - series[:half].mean()
-    sloped = bool(drift**2 > 18 * variance[0] / half)
-    return Noise(variance, freedom, spacing, quantum, sloped, bool(variance[0] > 6 * floor))
+    half = len(residual) // 2
+    drift = residual[half:].mean() - residual[:half].mean()
+    sloped = bool(drift**2 > _COLOURED**2 * 2 * variance[0] / half)
+    recent = residual[-_MOST_DIFFERENCES:]
+    zigzag = scatter(recent, len(recent) - 4)[0]
+    lively = bool(
+        zigzag > max(sd[0] / 3, ROUNDING * abs(readings[-1]))
+        and variance[0] > 6 * floor
+        and len(recent) > 32
+    )
+    return Noise(variance, freedom, spacing, quantum, sloped, lively)
 
 
-def _since_upset(series: Floats, quantum: float) -> Floats:
-    """The part after the last wild jump, such as from handling the probe, if that part is long."""
-    jumps = np.abs(np.diff(series))
-    typical = np.sort(jumps[-256:])[min(len(jumps), 256) * 3 // 4]
-    wild = np.flatnonzero(jumps > _WILD * max(typical, quantum))
-    calm = len(jumps) - int(wild[-1]) if len(wild) else 0
-    return series[-calm:] if calm > max(len(series) / 4, 64) else series
+def scatter(series: Floats, group: int) -> Floats:
+    """The noise sd in each whole group, from its zigzags alone: a smooth pulse makes next to none.
+
+    It is 0 where too few samples zigzag to tell.
+    """
+    count = max(len(series) - 4, 0) // group
+    third = np.diff(series[: count * group + 4], 3)
+    zigzags = np.minimum(np.abs(third[1:]), np.abs(third[:-1])) * (third[1:] * third[:-1] < 0)
+    return np.asarray(np.sort(zigzags.reshape(count, group))[:, group * 5 // 8] / _ZIGZAG)
 
 
-def _quantum(readings: Floats) -> float:
-    changes = np.abs(np.diff(readings))
-    moves = changes[changes > 0]
-    if len(moves) < 4 or len(moves) > 0.97 * len(changes):
+def _quantum(residual: Floats, readings: Floats) -> float:
+    changes = np.diff(readings[-4 * _MOST_DIFFERENCES :])
+    # Under a pulse that was subtracted, the readings move by more than the background does.
+    left = np.diff(residual[-4 * _MOST_DIFFERENCES :])
+    changes = changes[np.abs(np.abs(left) - np.abs(changes)) <= 1e-6 * np.abs(changes) + 1e-9]
+    sizes = np.sort(np.abs(changes))
+    moves = sizes[sizes > 0]
+    if len(moves) < _FEWEST_MOVES:
         return 0.0
-    return float(np.sort(moves)[int(len(moves) * (0.8 if len(moves) < len(changes) / 3 else 0.1))])
+    # A probe that compensates for temperature creeps between its steps, which go to and fro.
+    step = float(sizes[-max(_FEWEST_MOVES, len(sizes) // 50)])
+    flickers = changes[np.abs(changes) > step / 2]
+    between = np.count_nonzero((sizes > step / 8) & (sizes <= step / 2))
+    usual = float(np.median(np.abs(flickers)))
+    alike = np.count_nonzero(np.abs(np.abs(flickers) - usual) < usual / 20)
+    is_step = alike > max(len(flickers) / 2, _FEWEST_MOVES) and between < len(flickers) / 2
+    if is_step and np.mean(flickers[1:] * flickers[:-1] < 0) > 0.5:
+        return usual
+    return float(moves[len(moves) // 10]) if len(moves) < 0.97 * len(sizes) else 0.0
 
 
 @lru_cache(8)

@@ -11,6 +11,7 @@ class DetectorSettings(Table):
     method: Literal["likelihood", "mvdr"] = "likelihood"
     false_alarms_per_month: float = Field(default=1.0, gt=0, le=1e5)
     threshold: float | None = Field(default=None, gt=0)  # a fixed peak-to-noise ratio instead
+    min_amount: float | None = Field(default=None, gt=0)  # smaller releases give no event
     polarity: Literal["rising", "falling"] = "rising"
     valid_min: float | None = None  # at or below it, the probe is out of the water or broken
     valid_max: float | None = None  # at or above it, the probe is saturated

@@ -5,17 +5,16 @@ import struct
 import zlib
 from dataclasses import fields, is_dataclass
 from functools import cache
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from streamloc.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 _MAGIC = b"SLOC"
 _PREFIX = struct.Struct("<4sHII")  # magic, format, CRC-32 of the rest, length of the head
-
-T = TypeVar("T")
 
 
 def dump(state: object, identity: str) -> bytes:
@@ -34,13 +33,14 @@ def dump(state: object, identity: str) -> bytes:
     return _PREFIX.pack(_MAGIC, FORMAT, zlib.crc32(body), len(head)) + body
 
 
-def load(data: bytes, kind: type[T], identity: str) -> T:
+def load(data: bytes, identity: str) -> tuple[int, dict[str, Any]]:
+    """Its format, and the state as plain values and arrays."""
     magic, version, checksum, length = _PREFIX.unpack(data[: _PREFIX.size].ljust(_PREFIX.size))
     if magic != _MAGIC or checksum != zlib.crc32(data[_PREFIX.size :]):
         raise InputError("the detector's snapshot is damaged. Start afresh and replay the samples.")
-    if version != FORMAT:
+    if not 1 <= version <= FORMAT:
         raise InputError(
-            f"the detector's snapshot has format {version}, and this release reads {FORMAT}. "
+            f"the detector's snapshot has format {version}; this release reads up to {FORMAT}. "
             "Use the release that wrote it, or start afresh and replay the samples."
         )
     offset = _PREFIX.size + length
@@ -60,16 +60,21 @@ def load(data: bytes, kind: type[T], identity: str) -> T:
             "the detector's snapshot was made with another network, rate or settings. "
             "Start afresh and replay the samples."
         )
-    state: T = _build(kind, head["state"])
-    return state
+    return version, head["state"]
 
 
 _hints = cache(get_type_hints)
 
 
-def _build(kind: Any, value: Any) -> Any:
+def build(kind: Any, value: Any) -> Any:
+    """A value of that type, from its plain form."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if value is None:
+        return None
+    if origin is UnionType:  # with None
+        return build(inner[0], value)
     if isinstance(kind, type) and is_dataclass(kind):
-        return kind(**{name: _build(_hints(kind)[name], inner) for name, inner in value.items()})
-    if get_origin(kind) is list:
-        return [_build(get_args(kind)[0], inner) for inner in value]
+        return kind(**{name: build(_hints(kind)[name], each) for name, each in value.items()})
+    if origin in (list, tuple):
+        return origin(build(inner[0], each) for each in value)
     return value

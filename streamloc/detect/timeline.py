@@ -1,7 +1,8 @@
 """From samples as they come to one sample a slot, in order.
 
 A time that is far from the last is believed only once the samples after it agree, so one wild
-stamp costs one sample. A clock that was set back is joined on to the slots so far.
+stamp costs one sample. A clock that was set back is joined on to the slots so far. It shows as
+samples that fall on times which have had theirs; a late sample falls into a hole.
 """
 
 from dataclasses import dataclass, field
@@ -17,8 +18,12 @@ TIME, VALUE, FLOW, SKIP, OFFSET = range(5)
 _TRUSTED_LEAP = 4.5  # slots
 _WITNESSES_AHEAD = 3
 _WITNESSES_BEHIND = 8
+_WITNESSES_OF_A_STEP = 2  # where they lead on to the present; one alone may be a bad stamp
+HOLE = 1.5  # steps between two samples that leave room for another
+_MOST_AT_ONE_TIME = 16  # samples, beyond those of a sender that stamps whole seconds
+_STEPS_FOR_A_MEDIAN = 64
 _REMEMBERED = 512  # samples, for telling a resend from a clock set back
-_LATE_REACH = 256  # slots
+_REACH = 256  # slots from the newest, within which a lone sample is more likely true than wild
 _LARGEST_TIME = 1e13
 _LARGEST_VALUE = 1e37  # loggers write the largest float32 for "no reading"
 _FLOW_LIFETIME = 3600.0  # s
@@ -26,6 +31,17 @@ _FLOW_LIFETIME = 3600.0  # s
 
 def no_rows(columns: int = 5) -> Floats:
     return np.empty((0, columns))
+
+
+def usual_step(times: Floats, rate: float) -> float:
+    """Seconds from one sample to the next: a slot, or less where they come faster."""
+    steps = np.diff(np.unique(times[-_STEPS_FOR_A_MEDIAN:]))
+    return min(float(np.median(steps)), 1 / rate) if len(steps) else 1 / rate
+
+
+def is_stopped(repeats: int, rate: float) -> bool:
+    """Whether a clock that has given one time so often stands still."""
+    return repeats >= min(_MOST_AT_ONE_TIME + rate, _REMEMBERED)
 
 
 @dataclass
@@ -66,7 +82,13 @@ class Timeline:
         return blocks[0] if len(blocks) == 1 else np.vstack([no_rows(), *blocks])
 
     def flush(self) -> Floats:
-        return self._close(None)
+        """No witness will come for the last of some uneven samples, so a modest leap is trusted."""
+        blocks = []
+        for row in sorted(self.doubted):
+            if self.newest is not None and 0 < (row[TIME] - self.newest) * self.rate < _REACH:
+                self.doubted.remove(row)
+                blocks.append(self._accept(np.array([row])))
+        return np.vstack([*blocks, self._close(None)])
 
     def _flows(self, times: Floats, flows: Floats | None) -> Floats | float:
         """Each sample's latest flow reading, if that is fresh."""
@@ -100,27 +122,56 @@ class Timeline:
         if self.newest is None:
             self.origin = time
             return [self._accept(row[None])]
+        ahead = (time - self.newest) * self.rate
+        if self._carries_on_from_behind(time, self.newest):
+            if ahead <= 0:
+                return self._doubt(row.tolist(), self.newest)
+            if len(self.doubted) >= _WITNESSES_OF_A_STEP:
+                self.doubted.append(row.tolist())
+                return self._believe(is_set_back=True)
         same_time = self.seen[:, TIME] == time
+        if is_stopped(int(same_time.sum()), self.rate):
+            self._reject("clock_stopped")
+            return []
         if (self.seen[same_time, VALUE] == row[VALUE]).any() or any(
             other[:FLOW] == row[:FLOW].tolist() for other in self.doubted
         ):
             self._reject("duplicate")
             return []
-        slot, ahead = self._slots(row[:1])[0], (time - self.newest) * self.rate
-        if slot > self.closed and ahead <= _TRUSTED_LEAP:
-            # A doubted sample that this one brings within reach was only early.
-            blocks = [self._accept(row[None])]
-            waiting, self.doubted = sorted(self.doubted), []
-            for other in waiting:
-                if self._follows(other[TIME]):
-                    blocks.append(self._accept(np.array([other])))
-                else:
-                    self._reject("late" if other[TIME] < time else "wild_time")
-            return blocks
-        if -_LATE_REACH < ahead < 0 and slot >= 0 and slot not in self._slots(self.seen[:, TIME]):
+        slot = self._slots(row[:1])[0]
+        is_in_reach = 0 <= ahead <= _TRUSTED_LEAP
+        is_late = -_REACH < ahead < 0 and self._falls_in_a_hole(time)
+        if slot > self.closed and (is_in_reach or is_late):
+            return self._accept_with_doubted(row)
+        if is_late and slot >= 0:
             self._reject("late")
             return []
         return self._doubt(row.tolist(), self.newest)
+
+    def _carries_on_from_behind(self, time: float, newest: float) -> bool:
+        """Whether `time` is one step after a doubted sample from the past."""
+        if not self.doubted or (previous := self.doubted[-1][TIME]) > newest:
+            return False
+        steps = (time - previous) / usual_step(self.seen[:, TIME], self.rate)
+        return abs(steps - 1) < HOLE - 1
+
+    def _falls_in_a_hole(self, time: float) -> bool:
+        times = self.seen[:, TIME]
+        before = times[times <= time].max(initial=-np.inf)
+        after = times[times >= time].min(initial=np.inf)
+        return bool(after - before > HOLE * usual_step(times, self.rate))
+
+    def _accept_with_doubted(self, row: Floats) -> list[Floats]:
+        """A doubted sample that this one brings within reach was only early, or crowded."""
+        waiting, self.doubted = sorted(self.doubted), []
+        blocks = [self._accept(row[None])]
+        for other in map(np.array, waiting):
+            is_crowded = other[TIME] <= row[TIME] and self._slots(other[:1])[0] > self.closed
+            if is_crowded or self._follows(other[TIME]):
+                blocks.append(self._accept(other[None]))
+            else:
+                self._reject("late" if other[TIME] < row[TIME] else "wild_time")
+        return blocks
 
     def _doubt(self, row: list[float], newest: float) -> list[Floats]:
         time = row[TIME]
@@ -133,14 +184,17 @@ class Timeline:
         self.doubted.append(row)
         if len(self.doubted) < (_WITNESSES_AHEAD if time > newest else _WITNESSES_BEHIND):
             return []
-        # The last witness has none after it, so it goes the ordinary way.
+        return self._believe(is_set_back=time <= newest)
+
+    def _believe(self, is_set_back: bool) -> list[Floats]:
         rows, self.doubted = np.array(sorted(self.doubted)), []
         blocks = []
-        if time <= newest:
+        if is_set_back:
             blocks.append(self._close(None))
             self.origin = float(rows[0, TIME]) - (self.closed + 1) / self.rate
             self.newest, self.seen = None, no_rows(2)
             self._reject("clock_set_back")
+        # The last witness has none after it, so it goes the ordinary way.
         return [*blocks, self._accept(rows[:-1]), *self._take_odd(rows[-1])]
 
     def _accept(self, rows: Floats) -> Floats:

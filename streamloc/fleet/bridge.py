@@ -11,12 +11,13 @@ from streamloc.fleet.cluster import Cluster, prepare_topics
 from streamloc.fleet.ledger import Ledger, open_ledger
 from streamloc.fleet.process import FleetFailed, Stop, folder_of
 from streamloc.fleet.records import encode_samples
-from streamloc.fleet.silence import Silence
+from streamloc.fleet.tally import Tally
+from streamloc.fleet.vitals import Vitals
 from streamloc.ingest.batches import Batch
 from streamloc.ingest.inputs import Inputs
-from streamloc.ingest.link import InputStatus
-from streamloc.service.logs import LimitedLog
+from streamloc.service.logs import LimitedLog, log_input
 from streamloc.service.records import FLUSH, pack
+from streamloc.service.silence import Silence
 from streamloc.service.site import Site
 
 _TICK = 0.25  # seconds
@@ -30,27 +31,20 @@ _PRODUCER = {
 log = structlog.get_logger()
 
 
-def run(site: Site, cluster: Cluster, stop: Stop) -> None:
+def run(site: Site, cluster: Cluster, stop: Stop, vitals: Vitals) -> None:
     with open_ledger(folder_of(site, cluster, "bridge")) as ledger:
         inputs = Inputs(
             site.entries,
             identity=ledger.identity,
             admit=site.sensor,
-            report=_report,
+            report=log_input,
             last_times=ledger.last_times(),
             receipts=ledger.receipts(),
         )
         # Subscribing before Kafka answers makes the MQTT broker keep what comes meanwhile.
         with inputs:
             if prepare_topics(cluster, stop):
-                _Bridge(site, cluster, ledger, stop).run(inputs)
-
-
-def _report(link: InputStatus) -> None:
-    write = log.warning if link.error else log.info
-    write(
-        f"input is {'connected' if link.connected else 'down'}", input=link.name, cause=link.error
-    )
+                _Bridge(site, cluster, ledger, stop).run(inputs, vitals)
 
 
 class _Bridge:
@@ -62,15 +56,19 @@ class _Bridge:
         self._producer = Producer({**cluster.config(), **_PRODUCER})
         self._refusal: KafkaError | None = None
         self._silence = Silence(site, ledger.unflushed())
+        self._tally = Tally(site, ledger.last_times())
         self._limited = LimitedLog()
 
-    def run(self, inputs: Inputs) -> None:
+    def run(self, inputs: Inputs, vitals: Vitals) -> None:
+        vitals.report = lambda: self._tally.status(inputs)
         self._send(self._ledger.pending())
         log.info("started", role="bridge", kafka=self._cluster.address)
         while not self._stop:
-            self._forward(inputs.take(_TICK, linger=self._site.store.commit_seconds))
-            if silent := self._silence.newly_silent(inputs.status(), time.monotonic()):
-                self._send(self._ledger.begin(dict.fromkeys(silent, FLUSH), b""))
+            with vitals.busy():
+                self._forward(inputs.take(_TICK, linger=self._site.store.commit_seconds))
+            if marks := self._silence.marks(inputs.status(), time.monotonic()):
+                self._send(self._ledger.begin(marks, b""))
+            if silent := [name for name, mark in marks.items() if mark == FLUSH]:
                 log.warning("sensors are silent", count=len(silent), sensors=silent[:20])
             self._producer.poll(0)
             inputs.start()
@@ -85,9 +83,9 @@ class _Bridge:
             self._send(self._ledger.begin(rows, batch.receipts))
             self._silence.hear(rows)
         batch.acknowledge()
-        for sensor, reason, detail in batch.rejections:
-            level = logging.INFO if reason in ("redelivered", "retained") else logging.WARNING
-            self._limited(reason, level, "skipped", sensor=sensor, reason=reason, detail=detail)
+        self._tally.add(batch)
+        for rejection in batch.rejections:
+            self._limited.skipped(rejection)
 
     def _send(self, batch: Iterable[tuple[str, bytes, bytes]]) -> None:
         """Returns once Kafka has it all. Meanwhile nothing is read, so the broker keeps more."""

@@ -46,9 +46,16 @@ class Cluster:
         return f"{self.prefix}.events"
 
     @property
-    def state_topic(self) -> str:
-        """The name that Quix Streams gives the workers' changelog."""
-        return f"changelog__{self.group('worker')}--{self.samples_topic}--default"
+    def sightings_topic(self) -> str:
+        return f"{self.prefix}.sightings"
+
+    @property
+    def incidents_topic(self) -> str:
+        return f"{self.prefix}.incidents"
+
+    def state_topic(self, source: str) -> str:
+        """The name that Quix Streams gives the workers' changelog for the topic `source`."""
+        return f"changelog__{self.group('worker')}--{source}--default"
 
     def group(self, role: str) -> str:
         return f"{self.prefix}.{role}s"
@@ -159,15 +166,16 @@ def _has_topics(admin: AdminClient, cluster: Cluster) -> bool:
     known = admin.list_topics(timeout=_ANSWER_SECONDS).topics
     samples = known.get(cluster.samples_topic)
     partitions = len(samples.partitions) if samples else cluster.partitions
-    wanted: dict[str, dict[str, object]] = {
-        cluster.samples_topic: {"retention.ms": 3 * _DAY_MS},
-        cluster.events_topic: {"retention.ms": 730 * _DAY_MS},
-        # Only a closed segment is compacted, and a recovery must read all that is not.
-        cluster.state_topic: {
-            "retention.ms": -1,
-            "cleanup.policy": "compact",
-            "segment.ms": 600_000,
-        },
+    passing, lasting = {"retention.ms": 3 * _DAY_MS}, {"retention.ms": 730 * _DAY_MS}
+    # Only a closed segment is compacted, and a recovery must read all that is not.
+    compacted = {"retention.ms": -1, "cleanup.policy": "compact", "segment.ms": 600_000}
+    wanted: dict[str, Mapping[str, object]] = {
+        cluster.samples_topic: passing,
+        cluster.events_topic: lasting,
+        cluster.sightings_topic: passing,
+        cluster.incidents_topic: lasting,
+        cluster.state_topic(cluster.samples_topic): compacted,
+        cluster.state_topic(cluster.sightings_topic): compacted,
     }
     for name, config in wanted.items():
         if name not in known and partitions:

@@ -10,7 +10,7 @@ from streamloc.errors import InputError
 from streamloc.fleet.process import FleetFailed
 from streamloc.ingest.receipts import RECEIPT_BYTES_KEPT
 from streamloc.service.database import APPLICATION_ID, format_of, is_damage, locked
-from streamloc.service.records import FLUSH, last_time
+from streamloc.service.records import LAST_FLUSH, last_time
 
 FORMAT = 1
 _SCHEMA = f"""
@@ -57,8 +57,9 @@ class Ledger:
         """Make these sensors' rows the pending batch, in place of one that Kafka has taken."""
         token = secrets.token_bytes(8)
         batch = [(name, token, packed) for name, packed in rows.items()]
-        heard = [(name, last_time(packed)) for name, packed in rows.items() if packed != FLUSH]
-        silent = [(name,) for name, packed in rows.items() if packed == FLUSH]
+        times = {name: last_time(packed) for name, packed in rows.items()}
+        heard = [(name, time) for name, time in times.items() if time is not None]
+        silent = [(name,) for name, packed in rows.items() if packed == LAST_FLUSH]
         with self._db as db:
             db.execute("DELETE FROM pending")
             db.executemany("INSERT INTO pending VALUES (?, ?, ?)", batch)

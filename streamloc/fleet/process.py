@@ -14,9 +14,10 @@ from threadpoolctl import threadpool_limits
 
 from streamloc.errors import InputError
 from streamloc.fleet.cluster import Cluster
+from streamloc.fleet.vitals import Vitals
 from streamloc.service.database import locked
 from streamloc.service.logs import LimitedLog
-from streamloc.service.site import Site
+from streamloc.service.site import Http, Site
 
 
 class FleetFailed(Exception):
@@ -33,13 +34,17 @@ class Stop:
         return self.wanted
 
 
-def run_role(role: str, site: Site, cluster: Cluster, stop: Stop) -> None:
-    """Run the `run` of the module that is named `role`, until `stop`."""
+def run_role(
+    role: str, site: Site, cluster: Cluster, stop: Stop, listen: Http | None = None
+) -> None:
+    """Run the `run` of the module that is named `role`, until `stop`. `listen` beats the site's."""
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs(cluster)])
     module = importlib.import_module(f"streamloc.fleet.{role}")
+    vitals = Vitals(cluster)
     try:
-        with threadpool_limits(1):  # after the import, which may load a library with threads
-            module.run(site, cluster, stop)
+        # The limit comes after the import, which may load a library with threads.
+        with threadpool_limits(1), vitals.served(listen or site.http, may_move=listen is None):
+            module.run(site, cluster, stop, vitals)
     except KafkaException as failure:
         raise FleetFailed(f"{cluster.explain(failure.args[0])} Check --kafka-config.") from None
     structlog.get_logger().info("stopped")

@@ -1,4 +1,4 @@
-"""The publisher: events from Kafka to MQTT. An offset is committed only after its PUBACK."""
+"""The publisher: events and incidents from Kafka to MQTT, each committed after its PUBACK."""
 
 import logging
 import socket
@@ -11,20 +11,24 @@ from confluent_kafka import Consumer, KafkaException, TopicPartition
 
 from streamloc.errors import InputError
 from streamloc.fleet import records
+from streamloc.fleet.bookmarks import Bookmarks
 from streamloc.fleet.cluster import Cluster, prepare_topics
-from streamloc.fleet.outbox import Outbox
+from streamloc.fleet.outbox import Outbox, Place
 from streamloc.fleet.process import FleetFailed, Stop, free_folder
+from streamloc.fleet.vitals import Vitals
 from streamloc.service.logs import LimitedLog
 from streamloc.service.publisher import Publisher
 from streamloc.service.site import Site
+from streamloc.service.status import Status
 
 _TICK = 0.1  # seconds
+_ANSWER_SECONDS = 60.0
 _MOST_UNCONFIRMED = 1000  # the rest wait in Kafka
 
 log = structlog.get_logger()
 
 
-def run(site: Site, cluster: Cluster, stop: Stop) -> None:
+def run(site: Site, cluster: Cluster, stop: Stop, vitals: Vitals) -> None:
     if (broker := site.output.broker) is None:
         raise InputError(
             f"{site.path}: there is nowhere to publish to. Add [output] with "
@@ -37,27 +41,33 @@ def run(site: Site, cluster: Cluster, stop: Stop) -> None:
             return
         thread = threading.Thread(target=publisher.run, name="publisher", daemon=True)
         thread.start()
-        with closing(_Reader(cluster, outbox)) as reader:
+        with closing(_Reader(cluster, outbox, Bookmarks(folder))) as reader:
+            vitals.report = lambda: Status(output=publisher.status(), outbox=outbox.outbox_depth)
             log.info("started", role="publisher", kafka=cluster.address)
             while not stop:
                 if not thread.is_alive():
                     raise FleetFailed("the publisher's thread died.")
-                reader.read()
-                reader.commit()
+                with vitals.busy():
+                    reader.read()
+                    reader.commit()
             publisher.stop()
             thread.join(8)
 
 
 class _Reader:
-    def __init__(self, cluster: Cluster, outbox: Outbox) -> None:
+    def __init__(self, cluster: Cluster, outbox: Outbox, bookmarks: Bookmarks) -> None:
         self._cluster = cluster
         self._outbox = outbox
-        self._committed: dict[int, int] = {}
+        self._bookmarks = bookmarks
+        self._committed: dict[Place, int] = {}
+        self._stamps: dict[Place, int] = {}  # the latest timestamp read
+        self._published: dict[Place, tuple[int, int]] = {}  # where Kafka has forgotten it
         self._paused = False
         self._limited = LimitedLog()
         own = {"group.id": cluster.group("publisher"), "auto.offset.reset": "earliest"}
         self._consumer = Consumer({**cluster.config(), **own, "enable.auto.commit": False})
-        self._consumer.subscribe([cluster.events_topic], on_revoke=self._on_revoke)
+        topics = [cluster.events_topic, cluster.incidents_topic]
+        self._consumer.subscribe(topics, on_revoke=self._on_revoke)
 
     def read(self) -> None:
         consumer, was_paused = self._consumer, self._paused
@@ -76,9 +86,10 @@ class _Reader:
                 self._limited("read", logging.WARNING, "kafka", cause=self._cluster.explain(error))
 
     def commit(self) -> None:
-        offsets, topic = self._outbox.committable(), self._cluster.events_topic
+        offsets = self._outbox.committable()
         if moved := offsets.items() - self._committed.items():
-            places = [TopicPartition(topic, *place) for place in moved]
+            places = [TopicPartition(*place, offset) for place, offset in moved]
+            self._bookmarks.note(offsets, self._stamps)
             try:
                 self._consumer.commit(offsets=places, asynchronous=False)
                 self._committed = offsets
@@ -91,18 +102,33 @@ class _Reader:
         self._consumer.close()
 
     def _take(self, message: Any) -> None:
-        partition, offset = message.partition(), message.offset()
+        place, offset = (message.topic(), message.partition()), message.offset()
+        stamp = message.timestamp()[1]
+        self._stamps[place] = max(stamp, self._stamps.get(place, stamp))
+        if self._was_published(place, offset, stamp):
+            self._outbox.skip(place, offset)
+            return
         try:
-            sensor = records.decode_sensor(message.key())
-            body = records.decode_event(message.value(), message.headers())
+            is_event = message.topic() == self._cluster.events_topic
+            sensor = records.decode_sensor(message.key()) if is_event else None
+            body = records.decode_json(message.value(), message.headers())
         except records.BadRecord as problem:
-            where = {"partition": partition, "offset": offset}
+            where = {"topic": message.topic(), "partition": message.partition(), "offset": offset}
             self._limited("record", logging.ERROR, "record skipped", cause=str(problem), **where)
-            self._outbox.skip(partition, offset)
+            self._outbox.skip(place, offset)
         else:
-            self._outbox.add(partition, offset, sensor, body)
+            self._outbox.add(place, offset, sensor, body)
+
+    def _was_published(self, place: Place, offset: int, stamp: int) -> bool:
+        """Kafka's own offset rules if it has one, as someone may have set it back on purpose."""
+        if place not in self._published:
+            [kept] = self._consumer.committed([TopicPartition(*place)], timeout=_ANSWER_SECONDS)
+            self._published[place] = self._bookmarks.latest(place) if kept.offset < 0 else (-1, 0)
+        last_stamp, next_offset = self._published[place]
+        # A low offset with a new timestamp is from a topic that was deleted and made again.
+        return offset < next_offset and stamp <= last_stamp
 
     def _on_revoke(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         self.commit()
         consumer.resume(partitions)  # or they would still be paused if they came back
-        self._outbox.forget({each.partition for each in partitions})
+        self._outbox.forget({(each.topic, each.partition) for each in partitions})

@@ -3,16 +3,16 @@
 import json
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from streamloc.detect.event import Event
 from streamloc.ingest.settings import is_usable_id
 from streamloc.service.records import RECORD
 
 FORMAT = 1
-EVENT_HEADERS = {"streamloc-format": b"%d" % FORMAT}
+JSON_HEADERS = {"streamloc-format": b"%d" % FORMAT}
 MOST_BYTES = 16_384 * RECORD.size  # well under Kafka's usual limit of 1 MB for a message
 
+_MOST_JSON_BYTES = 2 * MOST_BYTES
 _MAGIC = b"SL"
 _PREFIX = struct.Struct("<2sH8sI")  # magic, format, batch, part
 
@@ -54,18 +54,30 @@ def decode_sensor(key: bytes | None) -> str:
     raise BadRecord("its key is not a sensor's id")
 
 
-def encode_event(event: Event) -> bytes:
-    """The service's JSON. An event too large for Kafka loses the end of its lists, not itself."""
-    fields = event.to_dict()
-    while len(body := json.dumps(fields, allow_nan=False).encode()) > 2 * MOST_BYTES:
-        longest = max(fields["cluster"] or [], fields["candidates"] or [], key=len)
-        if not longest:
+def encode_report(fields: dict[str, Any]) -> bytes:
+    """An event's or incident's JSON. One too large for Kafka loses the end of its lists."""
+    lists = [fields.get(key) or [] for key in ("cluster", "candidates")]
+    while len(body := json.dumps(fields, allow_nan=False).encode()) > _MOST_JSON_BYTES:
+        if not (longest := max(lists, key=len)):
             break
         del longest[len(longest) // 2 :]
     return body
 
 
-def decode_event(value: bytes | None, headers: list[tuple[str, bytes]] | None) -> str:
+def encode_evidence(evidence: str) -> bytes:
+    """If it is too large for Kafka, its sightings lose the sources that fit them worst."""
+    while len(evidence) > _MOST_JSON_BYTES:
+        fields = json.loads(evidence)
+        lists: list[list[Any]] = [sighting["matches"] for sighting in fields["sightings"]]
+        if not (matches := max(lists, key=len, default=None)):
+            break
+        matches.sort(key=lambda match: -match["log_likelihood"])
+        del matches[len(matches) // 2 :]
+        evidence = json.dumps(fields)
+    return evidence.encode()
+
+
+def decode_json(value: bytes | None, headers: list[tuple[str, bytes]] | None) -> str:
     if (version := dict(headers or ()).get("streamloc-format")) is None:
         raise BadRecord("it was not written by a streamloc worker")
     _check_format(version[:20].decode(errors="replace"))

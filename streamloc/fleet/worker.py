@@ -1,15 +1,22 @@
-"""A worker: Quix Streams gives it sensors and their state, and it gives back events."""
+"""A worker: Quix Streams gives it sensors and their state, and it gives back events.
+
+A second stage, keyed by network, makes incidents of the first one's sightings.
+"""
 
 import logging
 import signal
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 from confluent_kafka import KafkaException
 from quixstreams import Application, State, message_context
 from quixstreams.checkpointing.exceptions import CheckpointConsumerCommitError
 from quixstreams.exceptions import QuixException
+from quixstreams.models.serializers import Serializer
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 from quixstreams.state.rocksdb import RocksDBOptions
 
@@ -17,8 +24,11 @@ from streamloc.fleet import records
 from streamloc.fleet.cluster import Cluster, prepare_topics
 from streamloc.fleet.detectors import Detectors
 from streamloc.fleet.process import FleetFailed, Stop, free_folder
-from streamloc.service.logs import LimitedLog
+from streamloc.fleet.trackers import Trackers
+from streamloc.fleet.vitals import Vitals
+from streamloc.service.logs import LimitedLog, log_event, log_incident
 from streamloc.service.site import Site
+from streamloc.service.status import Status
 
 # The engine writes every sensor's head at each commit, so it commits less often than the bridge.
 _BATCHES_A_COMMIT = 5
@@ -28,13 +38,14 @@ _ROCKSDB = RocksDBOptions(block_cache_size=32 * 2**20, write_buffer_size=8 * 2**
 log = structlog.get_logger()
 
 
-def run(site: Site, cluster: Cluster, stop: Stop) -> None:
-    step = _Step(Detectors(site))
+def run(site: Site, cluster: Cluster, stop: Stop, vitals: Vitals) -> None:
+    stages = _Stages(site, vitals)
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)}
     with free_folder(site, cluster, "worker") as folder:
         while prepare_topics(cluster, stop):
             try:
-                app = _application(site, cluster, folder, step)
+                app = _application(site, cluster, folder, stages)
+                vitals.report = stages.status
                 log.info("started", role="worker", kafka=cluster.address, state=str(folder))
                 if not stop:
                     app.run()  # it takes over the signals, and returns after one
@@ -62,7 +73,7 @@ class _Application(Application):
         super()._on_lost(consumer, partitions)
 
 
-def _application(site: Site, cluster: Cluster, folder: Path, step: "_Step") -> Application:
+def _application(site: Site, cluster: Cluster, folder: Path, stages: "_Stages") -> Application:
     app = _Application(
         cluster.address,
         consumer_group=cluster.group("worker"),
@@ -77,31 +88,84 @@ def _application(site: Site, cluster: Cluster, folder: Path, step: "_Step") -> A
     )
     samples = app.topic(cluster.samples_topic, value_deserializer="bytes")
     events = app.topic(cluster.events_topic, value_serializer="bytes")
-    stream = app.dataframe(samples).apply(step, stateful=True, expand=True, metadata=True)
-    stream.set_headers(lambda *_: list(records.EVENT_HEADERS.items())).to_topic(events)
+    sightings = app.topic(
+        cluster.sightings_topic, value_deserializer="bytes", value_serializer=_BodyOnly()
+    )
+    incidents = app.topic(cluster.incidents_topic, value_serializer="bytes")
+    stage: dict[str, Any] = {"stateful": True, "expand": True, "metadata": True}
+    found = _with_headers(app.dataframe(samples).apply(stages.detect, **stage))
+    found.filter(lambda value: isinstance(value, bytes)).to_topic(events)
+    evidence = found.filter(lambda value: isinstance(value, _Evidence))
+    evidence.to_topic(sightings, key=lambda value: value.network.encode())
+    _with_headers(app.dataframe(sightings).apply(stages.track, **stage)).to_topic(incidents)
     return app
 
 
-class _Step:
-    """One record of samples in, its events out."""
+def _with_headers(stream: Any) -> Any:
+    return stream.set_headers(lambda *_: list(records.JSON_HEADERS.items()))
 
-    def __init__(self, detectors: Detectors) -> None:
-        self._detectors = detectors
+
+class _Evidence(NamedTuple):
+    network: str
+    body: bytes
+
+
+class _BodyOnly(Serializer):
+    def __call__(self, value: _Evidence, ctx: Any = None) -> bytes:
+        return value.body
+
+
+class _Stages:
+    """Each takes one record, with the state of its key, and gives what follows from it."""
+
+    def __init__(self, site: Site, vitals: Vitals) -> None:
+        self._vitals = vitals
+        self._detectors = Detectors(site)
+        self._trackers = Trackers(site, self._detectors.networks)
+        self._skipped: Counter[str] = Counter()
         self._limited = LimitedLog()
 
-    def __call__(
+    def status(self) -> Status:
+        sensors, counts = self._detectors.statuses(), self._trackers.counts
+        return Status(sensors=sensors, incidents=counts, unrouted=dict(self._skipped))
+
+    def detect(
         self, value: Any, key: Any, stamp: int, _headers: Any, state: State[str, bytes]
-    ) -> list[bytes]:
-        place = message_context()
-        try:
+    ) -> list[bytes | _Evidence]:
+        with self._taking_a_record():
             sensor, record = records.decode_sensor(key), records.decode_samples(value)
-            events = self._detectors.apply(sensor, record, place.offset, stamp, state)
+            found = self._detectors.apply(sensor, record, message_context().offset, stamp, state)
+            lane = self._detectors.lane(sensor)
+            for event in found.events:
+                log_event(event)
+            evidence = [lane.evidence(event.sighting) for event in found.events]
+            evidence.append(lane.evidence(watches=found.watches))
+            bodies = map(records.encode_evidence, filter(None, evidence))
+            return [
+                *(records.encode_report(event.to_dict()) for event in found.events),
+                *(_Evidence(lane.sensor.network_key, body) for body in bodies),
+            ]
+        return []
+
+    def track(
+        self, value: Any, key: Any, _stamp: int, headers: Any, state: State[str, bytes]
+    ) -> list[bytes]:
+        with self._taking_a_record():
+            network = (key or b"").decode(errors="replace")
+            revisions = self._trackers.apply(network, records.decode_json(value, headers), state)
+            for revision in revisions:
+                log_incident(revision)
+            return [records.encode_report(revision) for revision in revisions]
+        return []
+
+    @contextmanager
+    def _taking_a_record(self) -> Iterator[None]:
+        """A bad one is logged and skipped."""
+        try:
+            with self._vitals.busy():
+                yield
         except records.BadRecord as problem:
-            where = {"partition": place.partition, "offset": place.offset}
+            place = message_context()
+            where = {"topic": place.topic, "partition": place.partition, "offset": place.offset}
             self._limited("record", logging.ERROR, "record skipped", cause=str(problem), **where)
-            return []
-        for event in events:
-            fields = event.to_dict()
-            del fields["cluster"], fields["candidates"]
-            log.info("detected", **fields)
-        return [records.encode_event(event) for event in events]
+            self._skipped["bad_record"] += 1

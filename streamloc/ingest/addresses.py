@@ -87,6 +87,11 @@ def _check_filter(topic: str) -> None:
     if not topic:
         raise InputError("the topic is missing. Add it, as in mqtt://host:1883/sewer/outlet/ec.")
     levels = topic.split("/")
+    if levels[0] in ("$share", "$queue"):
+        raise InputError(
+            "a shared subscription deals a sensor's samples out among its readers, and a detector "
+            "needs them all. Give the plain topic; `streamloc fleet` shares the work."
+        )
     if "#" in levels[:-1] or any(len(s) > 1 and ("+" in s or "#" in s) for s in levels):
         raise InputError(
             "a wildcard must be a whole level of the topic, and '#' the last. Write sewer/+/ec."

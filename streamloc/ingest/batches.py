@@ -9,12 +9,12 @@ import numpy as np
 
 from streamloc.ingest.clock import ArrivalClock, WholeSeconds
 from streamloc.ingest.mailbox import Message, Session
-from streamloc.ingest.payloads import Malformed, Reading
+from streamloc.ingest.payloads import FromArrival, Malformed, Reading
 from streamloc.ingest.receipts import Receipts
 from streamloc.ingest.routes import Route, Router
 from streamloc.samples import Samples
 
-_NOT_FINITE = Malformed("missing_value", "the sender has no reading, or an infinite one")
+_NOT_FINITE = Malformed("missing_value", "the sender has no reading, or a mark such as -9999")
 _REDELIVERED = Malformed("redelivered", "this message has been read before")
 
 
@@ -31,7 +31,7 @@ class Part:
     route: Route | None
     readings: list[Reading]
     problems: list[Malformed]
-    untimed: bool = False
+    untimed: bool = False  # or timed only from its arrival
     followed: bool = False  # by another untimed message, too soon to have been measured since
 
 
@@ -72,11 +72,18 @@ class _Stream:
         self.new_flow = math.nan  # from a separate input, until a sample carries it
         self._latest_untimed: tuple[Part, float] | None = None
         self._newest = self._latest = -math.inf if last_time is None else last_time
+        self._shares_stamps = False
 
     @property
-    def may_repeat(self) -> bool:
-        """Whether a payload can rightly come twice: its stamps are coarse, or were set back."""
-        return self.stamps.certain or self._latest < self._newest
+    def set_back(self) -> bool:
+        return self._latest < self._newest
+
+    def is_unique(self, part: Part) -> bool:
+        """Whether its stamp tells it from the next message, should that have equal readings."""
+        if part.untimed or (stamp := part.readings[-1][0]) is None:
+            return False
+        is_coarse = self.stamps.possible and stamp % 1 == 0
+        return not (is_coarse or (self._shares_stamps and stamp == self._latest))
 
     def note(self, part: Part, received: float) -> None:
         """Remember a new message for the sake of the next."""
@@ -86,6 +93,8 @@ class _Stream:
                 before.followed = self.clock.in_burst(len(part.readings), received - then)
             self._latest_untimed = part, received
         elif (stamp := part.readings[-1][0]) is not None:
+            self.stamps.possible = self.stamps.possible and stamp % 1 == 0
+            self._shares_stamps = stamp == self._latest
             self._latest, self._newest = stamp, max(stamp, self._newest)
 
 
@@ -139,7 +148,7 @@ class Batcher:
         if message.problem is not None:
             return Decoded(message, [Part(route, [], [message.problem]) for route in routes], b"")
         parts = []
-        any_readings = untimed = may_repeat = False
+        any_readings, unique, set_back = False, True, False
         for route in routes:
             try:
                 part = Part(route, *route.decoder.decode(message.payload, message.received))
@@ -148,13 +157,13 @@ class Batcher:
             parts.append(part)
             if part.readings:
                 stream = self._streams.get(route.sensor) or self._open(route, message.received)
-                part.untimed = any(reading[0] is None for reading in part.readings)
+                part.untimed = any(type(reading[0]) is not float for reading in part.readings)
                 any_readings = True
-                untimed = untimed or part.untimed
-                may_repeat = may_repeat or untimed or stream.may_repeat
+                unique = unique and stream.is_unique(part)
+                set_back = set_back or stream.set_back
         receipt: bytes | None = b""
         if message.session is not None and any_readings:
-            receipt = self._receipts.issue(message, timed=not untimed, may_repeat=may_repeat)
+            receipt = self._receipts.issue(message, unique=unique, set_back=set_back)
         if receipt is None:
             return Decoded(message, [Part(route, [], [_REDELIVERED]) for route in routes], b"")
         for part in parts:
@@ -177,19 +186,21 @@ class Batcher:
         if part.untimed and not route.is_flow:
             # A missing reading is dated too: it took its turn, so it keeps the others apart.
             times = stream.clock.date(len(readings), message.received, part.followed)
+            early = message.received - times[-1]  # a backlog was sent before it arrived
             readings = [
-                (made if own is None else own, value, flow)
+                (made if own is None else own - early * isinstance(own, FromArrival), value, flow)
                 for made, (own, value, flow) in zip(times, readings, strict=True)
             ]
+        is_own_stamp = not (part.untimed or route.is_flow)
         for seconds, value, flow in readings:
+            if stream.stamps.possible and seconds is not None and is_own_stamp:
+                seconds = stream.stamps.spread(seconds)
             if not math.isfinite(value):
                 if len(part.problems) < 100:
                     part.problems.append(_NOT_FINITE)
             elif route.is_flow:
                 stream.new_flow = value
             else:
-                if stream.stamps.possible and seconds is not None and not part.untimed:
-                    seconds = stream.stamps.spread(seconds)
                 if stream.has_flow and math.isnan(flow):
                     flow, stream.new_flow = stream.new_flow, math.nan
                 rows.append((seconds, value, flow))

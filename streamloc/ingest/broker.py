@@ -102,6 +102,11 @@ def parse_mqtt_url(url: str, options: BrokerOptions | None = None) -> tuple[Brok
         raise InputError("not an MQTT URL. Write mqtt://host:1883/topic, or mqtts:// for TLS.")
     # Not urlsplit: in a topic, '#' is a wildcard and '?' a letter.
     authority, _, topic = rest.partition("/")
+    if _may_be_in_a_password(authority, topic):
+        raise InputError(
+            "the URL can be read in two ways. In a password write '/' as %2F, or use "
+            "password_env or password_file. In a topic write '@' as %40."
+        )
     login, _, address = authority.rpartition("@")
     host, port = split_address(address, _PORTS[scheme])
     if port == 0:
@@ -117,6 +122,24 @@ def parse_mqtt_url(url: str, options: BrokerOptions | None = None) -> tuple[Brok
     if not topic.isprintable() or len(topic) > 1000:
         raise InputError("the topic is too long or holds a control character. Retype it.")
     return Broker(host, port, scheme == "mqtts", own, unquote(password) or None), topic
+
+
+def _may_be_in_a_password(authority: str, topic: str) -> bool:
+    """Whether the first slash may be, as in `user:12/ab@host`. Its start would then be logged."""
+    if "@" not in topic or ":" not in authority or topic.startswith("v3/"):  # The Things Stack's
+        return False
+    first = _signs_of_a_host(authority.rpartition("@")[2], usual_ports_only=True)
+    later = [_signs_of_a_host(part.partition("/")[0]) for part in topic.split("@")[1:]]
+    return first == 0 or max(later) > first
+
+
+def _signs_of_a_host(address: str, *, usual_ports_only: bool = False) -> int:
+    try:
+        host, port = split_address(address, 0)
+    except InputError:
+        return 0
+    has_port = port in _PORTS.values() if usual_ports_only else port > 0
+    return has_port + (host == "localhost" or "." in host or ":" in host)
 
 
 def make_client(

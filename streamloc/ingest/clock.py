@@ -5,6 +5,7 @@ import math
 _LONGEST_HOLD = 1.0  # seconds
 _GAINING = 1.25  # a backlog comes at least this much faster than it was measured
 _SLEW = 0.98  # of a step, while our times are ahead of the wall clock
+_OPEN_SECONDS = 8  # a backlog may come between the samples of one second
 
 
 class ArrivalClock:
@@ -64,17 +65,17 @@ class WholeSeconds:
     def __init__(self, rate: float) -> None:
         self._period = 1 / rate
         self.possible = rate > 1  # until a stamp with a fraction is seen
-        self.certain = False
-        self._stamp = math.nan
-        self._repeats = 0
+        self._counts: dict[float, int] = {}  # samples so far in each of the latest seconds
+        self._latest = math.nan
 
     def spread(self, stamp: float) -> float:
         if stamp % 1:
-            self.possible = self.certain = False
-        elif stamp != self._stamp:
-            self.certain = self.certain or stamp == self._stamp + 1
-            self._stamp, self._repeats = stamp, 0
-        elif self.certain and (self._repeats + 1) * self._period < 1:
-            self._repeats += 1
-            return stamp + self._repeats * self._period
-        return stamp
+            self.possible = False
+            return stamp
+        count = self._counts.pop(stamp, 0)
+        if count * self._period >= 1 and stamp != self._latest:
+            count = 0  # the second is being sent again, so it gets the same times again
+        self._counts[stamp], self._latest = count + 1, stamp
+        if len(self._counts) > _OPEN_SECONDS:
+            del self._counts[next(iter(self._counts))]
+        return stamp + count * self._period if count * self._period < 1 else stamp

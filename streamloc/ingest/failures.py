@@ -58,6 +58,8 @@ def _known(error: BaseException) -> str | None:
         return "the host's name was not found. Check its spelling and this machine's DNS."
     if isinstance(error, TimeoutError):
         return "there was no answer in time. Check the host, the port and any firewall."
+    if "multiple access" in str(error):  # pyserial cannot tell the two apart
+        return "the device is gone, or another program reads the port. Check its cable and power."
     if "disconnected" in str(error):
         return _UNPLUGGED
     number = error.args[0] if error.args else None

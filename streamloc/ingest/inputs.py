@@ -14,7 +14,7 @@ from streamloc.ingest.link import InputStatus, Link
 from streamloc.ingest.mailbox import MOST_IN_A_BATCH, Mailbox
 from streamloc.ingest.modbus import ModbusLink
 from streamloc.ingest.mqtt import MqttLink
-from streamloc.ingest.routes import Roster, Router
+from streamloc.ingest.routes import Directory, Roster, Router
 from streamloc.ingest.serial_lines import SerialLink
 from streamloc.ingest.settings import SensorInput
 
@@ -55,19 +55,22 @@ class Inputs:
         self._mailbox = mailbox = Mailbox(capacity)
         self._links: list[Link] = []
         logins: Counter[tuple[str, str | None]] = Counter()
+        directory = Directory(entries)
+        stored = {found[0].id for name in last_times or () if (found := directory.find(name))}
         for number, (address, taps) in enumerate(plan_connections(entries).items()):
             if isinstance(address, Broker):
                 # Two connections under one login must not take over each other's session.
                 login = str(address), address.options.username
                 logins[login] += 1
                 own = None if identity is None else f"{identity} {logins[login]}"
-                self._links.append(MqttLink(number, address, taps, mailbox, own))
+                resumes = own is not None and any(tap.entry.id in stored for tap in taps)
+                self._links.append(MqttLink(number, address, taps, mailbox, own, resumes))
             elif isinstance(address, Port):
                 self._links.append(SerialLink(number, address, taps, mailbox))
             else:
                 self._links.append(ModbusLink(number, address, taps, mailbox))
         roster = Roster(entries, admit, last_times or ())
-        routers = [Router(link.taps, roster) for link in self._links]
+        routers = [Router(link.taps, roster, last_times) for link in self._links]
         self._batcher = Batcher(routers, last_times or {}, receipts)
 
     def __enter__(self) -> Self:

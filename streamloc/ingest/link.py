@@ -4,8 +4,8 @@ import random
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from streamloc.ingest.connections import Tap
 from streamloc.ingest.failures import LinkFailure, explain
@@ -13,6 +13,7 @@ from streamloc.ingest.mailbox import Mailbox
 
 TICK = 0.1  # the longest that an input blocks before it looks whether it should stop
 _FIRST_DELAY = 0.2
+WARNING_KINDS = ("qos_0", "session_lost")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -23,6 +24,9 @@ class InputStatus:
     connected: bool
     reconnects: int  # connections made after the first
     error: str | None  # the cause and the mend
+    # Why samples may be lost although it is connected, by one of WARNING_KINDS.
+    warnings: Mapping[str, str] = field(default_factory=dict)
+    lost_sessions: int = 0
 
 
 class Link(ABC):

@@ -62,6 +62,12 @@ class Mailbox:
             if was_empty or self._ripe():
                 self._changed.notify_all()
 
+    def hurry(self) -> None:
+        """The messages that are here have turned out to be urgent."""
+        with self._changed:
+            self._urgent = bool(self._messages)
+            self._changed.notify_all()
+
     def take(self, wait: float, linger: float) -> list[Message]:
         with self._changed:
             if self._changed.wait_for(lambda: self._messages or self.closed, wait):

@@ -18,18 +18,29 @@ class Receipts:
         self._older = {stored[start : start + _SIZE] for start in range(0, len(stored), _SIZE)}
         self._newer: set[bytes] = set()
 
-    def issue(self, message: Message, *, timed: bool, may_repeat: bool) -> bytes | None:
+    def issue(self, message: Message, *, unique: bool, set_back: bool) -> bytes | None:
         """The message's fingerprint, or None if it has been here before.
 
-        A `timed` payload is known by its content, and any other by its packet id as well. One
-        that `may_repeat` rightly is taken for a redelivery only if the broker flags it as one.
+        A `unique` payload has a time of its own, and is known by its content. Once the clock was
+        `set_back` it can rightly come twice, so the broker must flag it as well. Any other is
+        known by that flag and its packet id.
         """
-        marks = b"%d %b\0" % (0 if timed else message.packet_id, message.topic.encode())
-        receipt = blake2b(marks + message.payload, digest_size=_SIZE).digest()
-        seen = receipt in self._newer or receipt in self._older
-        if seen and (message.resent or not may_repeat):
+        receipt = _fingerprint(message, 0)
+        if self._has(receipt) and (message.resent or not set_back):
             return None
+        if message.resent and self._has(_fingerprint(message, message.packet_id)):
+            return None
+        if not unique:
+            receipt = _fingerprint(message, message.packet_id)
         if len(self._newer) >= _KEPT:
             self._older, self._newer = self._newer, set()
         self._newer.add(receipt)
         return receipt
+
+    def _has(self, receipt: bytes) -> bool:
+        return receipt in self._newer or receipt in self._older
+
+
+def _fingerprint(message: Message, packet_id: int) -> bytes:
+    marks = b"%d %b\0" % (packet_id, message.topic.encode())
+    return blake2b(marks + message.payload, digest_size=_SIZE).digest()

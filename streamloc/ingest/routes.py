@@ -1,6 +1,6 @@
 """From a message's topic to the sensors that it feeds."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -69,33 +69,39 @@ class Route:
 class Router:
     """The routes of one connection. A topic that is named exactly is not left to a wildcard."""
 
-    def __init__(self, taps: Sequence[Tap], roster: Roster) -> None:
+    def __init__(
+        self, taps: Sequence[Tap], roster: Roster, last_times: Mapping[str, float] | None = None
+    ) -> None:
         self._roster = roster
+        self._last_times = last_times or {}
         self._routes: dict[str, list[Route]] = {}
-        self._wild: list[tuple[Tap, Decoder]] = []
+        self._wild: list[Tap] = []
         for tap in taps:
-            shares_payload = not tap.is_flow and tap.entry.separate_flow() is None
-            decoder = Decoder(tap.feed, tap.entry.rate, tap.entry.flow if shares_payload else None)
             if count_wildcards(tap.topic):
-                self._wild.append((tap, decoder))
+                self._wild.append(tap)
             else:
-                route = Route(tap.entry.id or "", tap, decoder, tap.is_flow)
-                self._routes.setdefault(tap.topic, []).append(route)
+                self._routes.setdefault(tap.topic, []).append(self._route(tap.entry.id or "", tap))
 
     def routes(self, topic: str) -> list[Route]:
         return self._routes.get(topic) or self._discover(topic)
 
+    def _route(self, sensor: str, tap: Tap) -> Route:
+        shares_payload = not tap.is_flow and tap.entry.separate_flow() is None
+        flow = tap.entry.flow if shares_payload else None
+        decoder = Decoder(tap.feed, tap.entry.rate, flow, self._last_times.get(sensor))
+        return Route(sensor, tap, decoder, tap.is_flow)
+
     def _discover(self, topic: str) -> list[Route]:
         routes = []
         refusal = Malformed("unknown_topic", "no sensor of the site file has this topic")
-        for tap, decoder in self._wild:
+        for tap in self._wild:
             if (matched := match_topic(tap.topic, topic)) is not None:
                 try:
                     sensor = self._roster.enrol(tap.entry, matched)
                 except Malformed as problem:
                     refusal = problem
                 else:
-                    routes.append(Route(sensor, tap, decoder, tap.is_flow))
+                    routes.append(self._route(sensor, tap))
         if not routes:
             raise Malformed(refusal.reason, f"{refusal.detail}: {topic[:120]!r}")
         self._routes[topic] = routes

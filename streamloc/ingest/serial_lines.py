@@ -4,27 +4,18 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import serial
-
 from streamloc.ingest.addresses import Port
 from streamloc.ingest.connections import Tap
 from streamloc.ingest.link import TICK, Link
 from streamloc.ingest.mailbox import Mailbox, Message
 from streamloc.ingest.payloads import Malformed
+from streamloc.ingest.ports import Rivals, open_port
 
 MOST_LINE_BYTES = 4096
 _TOO_LONG = Malformed(
     "line_too_long", "a line is over the limit of 4 KB. Check the baud rate and the line end"
 )
 _QUIET = 0.1  # seconds; longer than the pauses that USB adapters leave inside a line
-
-
-def open_port(port: Port, timeout: float) -> Any:
-    """Open it for this process alone: two readers would each get half of the bytes."""
-    options = dict(port.settings, timeout=timeout, exclusive=True)
-    if not port.device.startswith("rfc2217://"):  # which has no write timeout
-        options["write_timeout"] = 5.0
-    return serial.serial_for_url(port.device, **options)
 
 
 class Framer:
@@ -60,6 +51,8 @@ class SerialLink(Link):
     def serve(self) -> None:
         # Changing an open port's timeout sets up the line again, so it is chosen once.
         with open_port(self._port, min(TICK, self._period / 10)) as port:
+            rivals = Rivals(port)
+            rivals.check()
             # The tail of "812.4" is a number too, so a line that may be cut is dropped.
             framer = Framer(mid_line=self._is_mid_line(port))
             self.mark_connected()
@@ -70,7 +63,9 @@ class SerialLink(Link):
                 if self._command and (now := time.monotonic()) >= next_poll:
                     port.write(self._command)
                     next_poll = max(next_poll + self._period, now + self._period / 2)
-                self._deliver(framer.feed(port.read(min(port.in_waiting, 65536) or 1)))
+                data = port.read(min(port.in_waiting, 65536) or 1)
+                rivals.check()
+                self._deliver(framer.feed(data))
                 self.check_silence()
 
     def _is_mid_line(self, port: Any) -> bool:

@@ -19,6 +19,7 @@ from streamloc.network.schema import Name, Number, Positive
 from streamloc.tomlfile import Table, ZoneName
 
 MOST_ID_LENGTH = 100
+_FOR_ANY_NUMBER = {"missing", "scale", "offset"}
 
 Format = Literal[
     "auto",
@@ -44,6 +45,7 @@ class Registers(Table):
     table: Literal["holding", "input"] = "holding"
     type: Literal["float32", "float64", "int16", "uint16", "int32", "uint32"] = "float32"
     word_order: Literal["high_first", "low_first"] = "high_first"
+    timeout: float | None = Field(default=None, strict=True, gt=0, le=30)  # seconds to answer
     quality_address: Word | None = None
     quality_good: tuple[Word, ...] = Field(default=(0,), min_length=1)
 
@@ -58,6 +60,8 @@ class PayloadSettings(Table):
     timezone: ZoneName = "UTC"  # of dates that state none
     separator: str | None = Field(default=None, min_length=1)
     decimal: Literal[".", ","] = "."
+    unit: Name | None = None  # of the readings to take, where the sender states units
+    missing: tuple[Number, ...] = ()  # numbers that mean no reading, beside the usual ones
     scale: Number = 1.0
     offset: Number = 0.0
 
@@ -102,12 +106,17 @@ class Feed(PayloadSettings, BrokerOptions):
         elif self.modbus is None:
             raise ValueError("a Modbus input needs its register. Add modbus = { address = 0 }.")
         else:
-            self.refuse(PayloadSettings.model_fields.keys() - {"scale", "offset"}, "is not Modbus")
+            self.refuse(PayloadSettings.model_fields.keys() - _FOR_ANY_NUMBER, "is not Modbus")
         return self
 
     def refuse(self, keys: Iterable[str], why: str) -> None:
         for key in sorted(self.model_fields_set.intersection(keys)):
             raise ValueError(f"'{key}' {why}. Remove it.")
+
+    @property
+    def can_be_queued(self) -> bool:
+        """Whether a broker could keep it for us. The Things Stack has only QoS 0."""
+        return (self.input or "").strip().lower().startswith("mqtt") and self.format != "ttn"
 
     def locate(self) -> tuple[Address, str]:
         return parse_input(self.input or "", self)
@@ -149,7 +158,7 @@ class SensorInput(Feed):
                 )
             return self
         place = "modbus" if self.modbus else "value"
-        flow.refuse(Feed.model_fields.keys() - {place, "scale", "offset"}, "needs flow.input")
+        flow.refuse(Feed.model_fields.keys() - {place, *_FOR_ANY_NUMBER}, "needs flow.input")
         if getattr(flow, place) is None:
             raise ValueError(f"flow does not say where it is. Add flow.{place} or flow.input.")
         return self

@@ -14,12 +14,6 @@ class Background:
     white: float  # variance of one sample
     wander: tuple[tuple[float, float], ...] = ()  # (correlation time, variance)
     sloped: bool = False
-    quantum: float = 0.0  # the step in which readings move, where they visibly do
-
-    @property
-    def coarse(self) -> bool:
-        """Whether the noise is too small to smooth over the readings' steps."""
-        return self.roughness(1) < (0.36 * self.quantum) ** 2
 
     def wander_covariance(self, positions: Floats, blur: Floats) -> Floats:
         """Between the means of bins whose samples' times have the variance `blur`."""

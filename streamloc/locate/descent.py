@@ -13,6 +13,7 @@ from streamloc.samples import Floats, Ints, Mask
 FLOW_REACH = 4.0  # how many prior sd the flow may stray
 _MOST_STEPS = 10
 _LONGEST_SHIFT = 0.6  # spreads a step
+_NUDGE = 1e-3  # in ln(flow)
 _TOLERANCE = 0.1  # in χ²: a step whose gain is known this well is taken on trust
 _HOPELESS = 40.0  # χ² behind the best
 
@@ -90,9 +91,14 @@ class Descent:
         first = int(np.searchsorted(window.bins.positions[:-1], earliest))
         bins = window.bins.since(first)
         from_centre, blur = bins.positions / rate - centre[:, None], bins.blur / rate**2
-        curves, spread = hypotheses.family.pulses(
-            sources, trials.log_flow[active], from_centre, blur
-        )
+        log_flow, stretch = trials.log_flow[active], trials.stretch[active]
+        curves, spread = hypotheses.family.pulses(sources, log_flow, from_centre, blur)
+        # With the flow, humps widen at another pace than they part, which no stretching gives.
+        if (odd := hypotheses.has_several_humps[sources] & (stretch != 0)).any():
+            nudged, _ = hypotheses.family.pulses(
+                sources[odd], log_flow[odd] + _NUDGE, from_centre[odd], blur
+            )
+            curves[2, odd] = (nudged[0] - curves[0, odd]) / (_NUDGE * stretch[odd, None])
         white = curves.reshape(3 * len(active), -1) @ window.whitener[first:]
         return _Equations(white.reshape(3, len(active), -1), window.data), spread
 

@@ -29,8 +29,7 @@ def fit_sources(
 ) -> Posterior | None:
     """Fit every source to the hump at `peak`, whose ln(width) is known to `width_error`."""
     trials = _first_guesses(hypotheses, peak, width, width_error)
-    modes = hypotheses.family.table(hypotheses.knot).modes
-    single = np.bincount(modes.source)[trials.sources] == 1
+    single = ~hypotheses.has_several_humps[trials.sources]
     fits = []
     if single.sum() > _MANY and (many := _fit_many(window, hypotheses, trials.only(single))):
         fits, trials = [many], trials.only(~single)
@@ -51,7 +50,7 @@ def _matching(
     """Given ln(measured / tabled width): how surprising that is in sd², and the likeliest flow."""
     sd, stretch, expected = (
         hypotheses.flow_sd,
-        hypotheses.stretch[sources],
+        hypotheses.hump_stretch[sources],
         hypotheses.log_flow[sources],
     )
     off = too_wide - stretch * (expected - hypotheses.knot * KNOT)

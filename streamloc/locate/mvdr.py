@@ -42,13 +42,6 @@ class LowPass:
         """Filter along the last axis, from rest."""
         return np.asarray(signal.sosfilt(self._sections, values))
 
-    def carry_on(self, values: Floats, state: Floats | None) -> tuple[Floats, Floats]:
-        """Filter the next part of a stream. With no state, it starts settled on the first value."""
-        if state is None:
-            state = signal.sosfilt_zi(self._sections) * values[0]
-        filtered, after = signal.sosfilt(self._sections, values, zi=state)
-        return filtered, after
-
 
 class MvdrBank:
     """`filters` has one row (v) for each source, oldest sample first, without the travel time."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamloc.channel.family import KNOT, Family
 from streamloc.channel.shapes import Shapes
-from streamloc.samples import Floats, Ints
+from streamloc.samples import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,22 @@ class Hypotheses:
     @cached_property
     def stretch(self) -> Floats:
         """For each source, d ln(spread) / d ln(flow)."""
+        return self._by_flow(lambda shapes: shapes.spread)
+
+    @cached_property
+    def has_several_humps(self) -> Mask:
+        return np.bincount(self.family.table(self.knot).modes.source) > 1
+
+    @cached_property
+    def hump_stretch(self) -> Floats:
+        """`stretch` for one hump. Where there are several, their distance sets the spread."""
+        by_sharpness = self._by_flow(lambda shapes: shapes.sharpness)
+        return np.where(self.has_several_humps, by_sharpness, self.stretch)
+
+    def _by_flow(self, pick: Callable[[Shapes], Floats]) -> Floats:
         if not self.flow_sd and not self.log_flow.any():
             return np.zeros(len(self.log_flow))
-        lower, higher = (self.family.table(self.knot + side).spread for side in (-1, 1))
+        lower, higher = (pick(self.family.table(self.knot + side)) for side in (-1, 1))
         return np.asarray(np.log(higher / lower) / (2 * KNOT))
 
     @cached_property

@@ -1,6 +1,6 @@
 """The samples around a pulse, in bins, and the map that makes their noise white."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -50,26 +50,52 @@ class Window:
     whitener: Floats
     data: Floats  # the bins' values, whitened
     freedom: int
+    log_volume: float = 0.0  # ln of how much more the loosened noise could have given
 
     @classmethod
     def of(cls, bins: Bins, covariance: Floats, free: Floats) -> Self:
+        """Any amount of the `free` curves goes unseen."""
         whitener = inverse_root(covariance).T
-        return cls(bins, whitener, bins.values @ whitener, len(whitener)).freeing(free)
-
-    def freeing(self, curves: Floats) -> Self:
-        """The window in which any amount of these curves goes unseen."""
-        if not len(curves):
-            return self
-        basis = orthonormal(curves @ self.whitener)
-        whitener, data = self.whitener, self.data
+        data, basis = bins.values @ whitener, orthonormal(free @ whitener)
         for _ in range(2):  # once more for rounding, as a free curve may dwarf the noise
             whitener = whitener - whitener @ basis.T @ basis
             data = data - data @ basis.T @ basis
-        return type(self)(self.bins, whitener, data, self.freedom - len(basis))
+        return cls(bins, whitener, data, len(whitener) - len(basis))
 
-    def noisier(self, variance: float) -> Self:
-        scale = variance**-0.5
-        return type(self)(self.bins, self.whitener * scale, self.data * scale, self.freedom)
+    @property
+    def chi_square(self) -> float:
+        return float(self.data @ self.data)
 
-    def residual(self, curve: Floats) -> Floats:
-        return np.asarray(self.data - curve @ self.whitener)
+    @property
+    def log_likelihood(self) -> float:
+        return -self.chi_square / 2 - self.log_volume
+
+    def less(self, curve: Floats) -> Self:
+        return replace(self, data=self.data - curve @ self.whitener)
+
+    def loosened(self, rows: Floats) -> Self:
+        """With each of these curves added to the noise, at a Gaussian size of sd 1."""
+        if not len(rows):
+            return self
+        strengths, basis = self._modes(rows)
+        shrunk = basis * (1 - (1 + strengths[:, None]) ** -0.5)
+        return replace(
+            self,
+            whitener=self.whitener - self.whitener @ basis.T @ shrunk,
+            data=self.data - self.data @ basis.T @ shrunk,
+            log_volume=self.log_volume + 0.5 * float(np.log1p(strengths).sum()),
+        )
+
+    def gains(self, rows: Floats, sizes: Floats) -> Floats:
+        """What loosening by each multiple of `rows` would add to the log-likelihood."""
+        strengths, basis = self._modes(rows)
+        added = sizes[:, None] ** 2 * strengths
+        taken = (basis @ self.data) ** 2 * added / (1 + added)
+        return np.asarray(0.5 * (taken - np.log1p(added)).sum(axis=1))
+
+    def _modes(self, rows: Floats) -> tuple[Floats, Floats]:
+        """The variances that `rows` add, and the orthonormal directions in which they do."""
+        white = rows @ self.whitener
+        strengths, mixes = np.linalg.eigh(white @ white.T)
+        kept = strengths > 1e-13 * strengths[-1] + 1e-30
+        return strengths[kept], (mixes[:, kept] / np.sqrt(strengths[kept])).T @ white

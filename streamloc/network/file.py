@@ -21,7 +21,7 @@ def dump_network(file: NetworkFile, comment: str = "") -> str:
     data = file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
     lines = ["# " + re.sub(r"[\x00-\x1f\x7f]", " ", line) for line in comment.splitlines()]
     tables = {key: data.pop(key, None) for key in ("inflows", "nodes")}
-    lists = {key: data.pop(key, None) for key in ("pipes", "sources", "sensors")}
+    lists = {key: data.pop(key, None) for key in ("pipes", "sources", "sensors", "tracer_tests")}
     lines += [_pair(key, value) for key, value in data.items()]
     for key, entries in lists.items():
         if entries is not None:

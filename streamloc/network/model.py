@@ -9,8 +9,8 @@ import networkx as nx
 
 from streamloc.errors import InputError
 from streamloc.network.flows import solve_flows, some_names
-from streamloc.network.parts import Pipe, Sensor, Source, solved_pipe
-from streamloc.network.places import place_sensors, place_sources
+from streamloc.network.parts import Pipe, Sensor, Source, Tested, solved_pipe
+from streamloc.network.places import place_sensors, place_sources, place_tests
 from streamloc.network.schema import NetworkFile
 from streamloc.tomlfile import did_you_mean
 
@@ -27,6 +27,7 @@ class Network:
     pipes: tuple[Pipe, ...]
     sources: tuple[Source, ...]
     sensors: tuple[Sensor, ...]
+    tracer_tests: tuple[Tested, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Network {self.origin}: {len(self.pipes)} pipes, {len(self.sources)} sources>"
@@ -36,6 +37,40 @@ class Network:
         """Equal for networks that give equal events. The map is no part of it."""
         text = self.file.model_dump_json(exclude={"nodes", "crs"}, exclude_defaults=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @cached_property
+    def ideal(self) -> bool:
+        """Whether the file is taken as exact. Stated velocities and dispersions are estimates."""
+        if self.file.ideal is not None:
+            return self.file.ideal
+        estimated = any(pipe.velocity or pipe.dispersion or pipe.pump for pipe in self.file.pipes)
+        return not (estimated or self.file.tracer_tests)
+
+    @cached_property
+    def coarseness(self) -> float:
+        """How much of a journey the file takes as one stretch: little in a town of many pipes.
+
+        It is 1 for a river or a main without branches, however that is cut into pipes.
+        """
+        if all(count <= 1 for _, count in self.graph.in_degree()):
+            return 1.0
+        return 1 / (len(list(nx.topological_generations(self.graph))) - 1)
+
+    @cached_property
+    def stated_durations(self) -> dict[str, float]:
+        """Of the sources for whose releases the file gives one."""
+        for_all = "release_duration" in self.file.model_fields_set
+        own = {entry.id for entry in self.file.sources or () if entry.duration is not None}
+        return {s.id: s.duration for s in self.sources if for_all or s.id in own}
+
+    @cached_property
+    def pipe_numbers(self) -> dict[str, int]:
+        return {pipe.id: number for number, pipe in enumerate(self.pipes)}
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The street or address of each source that has one."""
+        return {source.id: source.label for source in self.sources if source.label}
 
     def sensor(self, name: str | None = None) -> Sensor:
         """The sensor of that name, or the only one."""
@@ -71,9 +106,10 @@ def build_network(file: NetworkFile, origin: str = "network") -> Network:
         graph = _flow_graph(pipes)
         sensors = place_sensors(file, pipes, graph)
         sources = place_sources(file, pipes, graph, sensors)
+        tests = place_tests(file, pipes, graph)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    return Network(file, origin, graph, tuple(pipes.values()), sources, sensors)
+    return Network(file, origin, graph, tuple(pipes.values()), sources, sensors, tests)
 
 
 def _check_names(file: NetworkFile) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TypeVar
 
-from streamloc.network.schema import NetworkFile, PipeEntry
+from streamloc.network.schema import NetworkFile, PipeEntry, PumpEntry
 from streamloc.samples import Floats
 
 # Manning's law in a circular pipe well below full: u goes as depth^(2/3), Q as depth^(13/6).
@@ -34,6 +34,7 @@ class Pipe:
     storage_ratio: float
     storage_time: float
     drawn_against_flow: bool
+    pump: PumpEntry | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +52,7 @@ class Source:
     place: Place
     prior: float
     duration: float
+    label: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,24 @@ class Sensor:
     place: Place
     length: float | None
     lag: float
+
+
+@dataclass(frozen=True, slots=True)
+class Logged:
+    sensor: Sensor
+    peak: float
+    width: float
+    width_error: float
+
+
+@dataclass(frozen=True, slots=True)
+class Tested:
+    """A tracer test that the file records."""
+
+    place: Place
+    loggers: tuple[Logged, ...]
+    flow: float
+    time_error: float
 
 
 def solved_pipe(entry: PipeEntry, flow: float, file: NetworkFile) -> Pipe:
@@ -84,4 +104,5 @@ def solved_pipe(entry: PipeEntry, flow: float, file: NetworkFile) -> Pipe:
         storage_ratio=file.storage_ratio if entry.storage_ratio is None else entry.storage_ratio,
         storage_time=entry.storage_time or file.storage_time,
         drawn_against_flow=flow < 0,
+        pump=entry.pump,
     )

@@ -6,19 +6,21 @@ import networkx as nx
 
 from streamloc.errors import InputError
 from streamloc.network.flows import some_names
-from streamloc.network.parts import Pipe, Place, Sensor, Source
-from streamloc.network.schema import NetworkFile, SensorEntry, SourceEntry
+from streamloc.network.parts import Logged, Pipe, Place, Sensor, Source, Tested
+from streamloc.network.schema import LoggerEntry, NetworkFile, PlaceEntry, SensorEntry, SourceEntry
 from streamloc.tomlfile import did_you_mean
+
+_UNKNOWN_TIME = 1e5  # s: longer than any journey
 
 
 def place_sensors(
     file: NetworkFile, pipes: Mapping[str, Pipe], graph: nx.MultiDiGraph
 ) -> tuple[Sensor, ...]:
     sensors = []
-    for number, entry in enumerate(file.sensors or [_default_sensor(graph)]):
+    for number, entry in enumerate(file.sensors or [default_sensor(graph)]):
         where = f"sensors[{number}] (id '{entry.id}')"
         place = _place(entry, where, pipes, graph)
-        if not (place.pipe.flow if place.pipe else graph.in_degree(place.node)):
+        if not (place.pipe.flow if place.pipe else graph.degree(place.node)):
             raise InputError(f"{where}: no water flows there. Move it, or check the inflows.")
         if entry.length and (place.pipe is None or entry.length > place.pipe.length):
             raise InputError(f"{where}: its length must fit in a pipe. Shorten or remove it.")
@@ -44,7 +46,7 @@ def place_sources(
         place = _place(entry, where, pipes, graph)
         if any(catchment.holds(place) for catchment in catchments):
             duration = file.release_duration if entry.duration is None else entry.duration
-            sources.append(Source(entry.id, place, entry.prior, duration))
+            sources.append(Source(entry.id, place, entry.prior, duration, entry.label))
         elif entry.node not in joined:
             raise InputError(
                 f"{where}: no way to the sensor: {_dead_end(place, graph)}. Check the pipes and "
@@ -56,6 +58,29 @@ def place_sources(
                 f"sensor '{sensor.id}': no source has a way to it. Add one upstream, or move it."
             )
     return tuple(sources)
+
+
+def place_tests(
+    file: NetworkFile, pipes: Mapping[str, Pipe], graph: nx.MultiDiGraph
+) -> tuple[Tested, ...]:
+    tests = []
+    for number, entry in enumerate(file.tracer_tests):
+        poured = _place(entry, f"tracer_tests[{number}]", pipes, graph)
+        loggers = []
+        for index, logger in enumerate(entry.loggers):
+            where = f"tracer_tests[{number}].loggers[{index}]"
+            place = _place(logger, where, pipes, graph)
+            sensor = Sensor(where, place, None, logger.lag)
+            wet = place.pipe.flow if place.pipe else graph.degree(place.node)
+            if not (wet and Catchment(graph, sensor).holds(poured)):
+                raise InputError(
+                    f"{where}: no water runs there from where the tracer went in. "
+                    "Correct either place, or remove the test."
+                )
+            loggers.append(Logged(sensor, logger.peak, logger.width, logger.width_error))
+        time_error = _UNKNOWN_TIME if entry.time_error is None else entry.time_error
+        tests.append(Tested(poured, tuple(loggers), entry.flow_factor, time_error))
+    return tuple(tests)
 
 
 class Catchment:
@@ -79,7 +104,7 @@ def _inlets(file: NetworkFile, graph: nx.MultiDiGraph) -> list[SourceEntry]:
     return [SourceEntry(id=node, node=node) for node in nodes]
 
 
-def _default_sensor(graph: nx.MultiDiGraph) -> SensorEntry:
+def default_sensor(graph: nx.MultiDiGraph) -> SensorEntry:
     outlets = [node for node in graph if graph.in_degree(node) and not graph.out_degree(node)]
     if not outlets:
         raise InputError("pipes: no water flows in any of them. Check the flows and inflows.")
@@ -103,7 +128,10 @@ def _dead_end(place: Place, graph: nx.MultiDiGraph) -> str:
 
 
 def _place(
-    entry: SourceEntry | SensorEntry, where: str, pipes: Mapping[str, Pipe], graph: nx.MultiDiGraph
+    entry: SourceEntry | SensorEntry | PlaceEntry,
+    where: str,
+    pipes: Mapping[str, Pipe],
+    graph: nx.MultiDiGraph,
 ) -> Place:
     if entry.node is not None and entry.pipe is None and entry.position is None:
         if entry.node not in graph:
@@ -117,7 +145,8 @@ def _place(
         raise InputError(f"{where}: there is no pipe '{entry.pipe}'. {hint}")
     pipe = pipes[entry.pipe]
     if entry.position is None:
-        return Place(pipe, pipe.length if isinstance(entry, SensorEntry) else 0.0, pipe.downstream)
+        reads = isinstance(entry, SensorEntry | LoggerEntry)
+        return Place(pipe, pipe.length if reads else 0.0, pipe.downstream)
     if entry.position > pipe.length:
         raise InputError(
             f"{where}: position {entry.position:g} is beyond pipe '{pipe.id}'. "

@@ -7,12 +7,23 @@ from pydantic import Field, field_validator
 from streamloc.tomlfile import Table, ZoneName
 
 MOST_PIPES = 100_000
+MOST_TESTS, MOST_LOGGERS = 50, 10
 
 Name = Annotated[str, Field(min_length=1, max_length=500)]
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Exponent = Annotated[float, Field(strict=True, ge=0, le=1)]
+Share = Annotated[float, Field(strict=True, gt=0, le=1)]
+Spread = Annotated[float, Field(strict=True, ge=0, le=3)]  # the sd of a logarithm
+
+
+class PumpEntry(Table):
+    """A pump that starts and stops, with its wet well at the pipe's upstream end."""
+
+    period: Positive | None = None  # s from start to start, at the stated flows; default: unknown
+    running: Positive | None = None  # s that one run lasts
+    share: Share | None = None  # of a substance in the well, what one run sends on
 
 
 class PipeEntry(Table):
@@ -27,6 +38,7 @@ class PipeEntry(Table):
     velocity_exponent: Exponent | None = None
     storage_ratio: NonNegative | None = None
     storage_time: Positive | None = None
+    pump: PumpEntry | None = None  # `flow` and `velocity` are then means over its cycle
 
 
 class SourceEntry(Table):
@@ -36,6 +48,7 @@ class SourceEntry(Table):
     pipe: Name | None = None
     position: NonNegative | None = None
     node: Name | None = None
+    label: Name | None = None  # a street or an address
     prior: Positive = 1.0
     duration: NonNegative | None = None
 
@@ -51,10 +64,43 @@ class SensorEntry(Table):
     lag: NonNegative = 0.0
 
 
+class PlaceEntry(Table):
+    """A node, or a place on a pipe in metres from its `from` end."""
+
+    pipe: Name | None = None
+    position: NonNegative | None = None
+    node: Name | None = None
+
+
+class LoggerEntry(PlaceEntry):
+    """What one logger saw of a tracer test, as if it had been poured in at once."""
+
+    peak: Number  # s after the release
+    width: Positive  # s; at half height, as a Gaussian's sd
+    width_error: Spread = 0.0
+    lag: NonNegative = 0.0  # the probe's stated lag, which is part of that width
+
+
+class TracerTestEntry(PlaceEntry):
+    """One slug of tracer, poured in at this place."""
+
+    loggers: tuple[LoggerEntry, ...] = Field(min_length=1, max_length=MOST_LOGGERS)
+    flow_factor: Annotated[float, Field(strict=True, ge=0.01, le=100)] = 1.0  # on the stated flows
+    time_error: NonNegative | None = None  # s, of the release time; default: it is not known
+
+
 class NetworkFile(Table):
+    ideal: Annotated[bool, Field(strict=True)] | None = None  # default: see `Network.ideal`
     diffusion: Positive = 0.2
     model: Literal["might", "exact"] = "might"
     flow_uncertainty: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.1
+    # Unless the network is ideal: the errors that all pipes share, and each pipe's own.
+    velocity_uncertainty: Spread = 0.15
+    dispersion_uncertainty: Spread = 0.7
+    pipe_velocity_uncertainty: Spread = 0.25
+    pipe_dispersion_uncertainty: Spread = 0.5
+    unknown_storage_ratio: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.03  # at most
+    unknown_lag: Annotated[float, Field(strict=True, ge=0, le=1e4)] = 4.0  # s, typically
     # Velocity goes as flow to this power. Default: 1 in a full pipe, Manning's in a part-full one.
     velocity_exponent: Exponent | None = None
     storage_ratio: NonNegative = 0.0  # storage-zone area over flowing area
@@ -69,6 +115,7 @@ class NetworkFile(Table):
     pipes: tuple[PipeEntry, ...] = Field(min_length=1)
     sources: tuple[SourceEntry, ...] | None = None
     sensors: tuple[SensorEntry, ...] | None = None
+    tracer_tests: tuple[TracerTestEntry, ...] = Field(default=(), max_length=MOST_TESTS)
     inflows: dict[str, Number] = Field(default_factory=dict)  # negative is a withdrawal
     nodes: dict[str, tuple[Number, Number]] = Field(default_factory=dict)
 

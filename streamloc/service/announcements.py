@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from hashlib import blake2b
 
 from streamloc.service.site import Output
@@ -14,9 +14,15 @@ _AS_EVENT = (
 )
 
 
-def announcements(output: Output, states: Mapping[str, SensorState]) -> dict[str, str]:
-    """Payloads by topic."""
+def announcements(
+    output: Output, states: Mapping[str, SensorState], removed: Iterable[str] = ()
+) -> dict[str, str]:
+    """Payloads by topic. An empty one clears what a `removed` sensor has left at the broker."""
     messages = {}
+    for sensor in removed:
+        if output.home_assistant:
+            messages.update(dict.fromkeys(_discovery(output, sensor), ""))
+        messages[output.topic(sensor, "status")] = ""
     for sensor, state in states.items():
         if output.home_assistant:
             messages.update(_discovery(output, sensor))

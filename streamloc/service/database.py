@@ -1,6 +1,5 @@
 """The store's file: its format, migrations, lock and recovery from damage."""
 
-import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ from typing import Any
 import structlog
 
 from streamloc.errors import InputError
+from streamloc.locks import lock_now
 
 FILE_NAME = "store.sqlite3"
 APPLICATION_ID = 0x534C4F43  # "SLOC"
@@ -38,6 +38,16 @@ MIGRATIONS: tuple[str, ...] = (
     CREATE INDEX events_by_sensor ON events (sensor, peak_time);
     CREATE TABLE outbox (event INTEGER PRIMARY KEY);
     """,
+    """
+    ALTER TABLE checkpoints ADD event_seq INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE evidence (seq INTEGER PRIMARY KEY, network TEXT NOT NULL, body TEXT NOT NULL);
+    CREATE TABLE trackers (network TEXT NOT NULL UNIQUE, snapshot BLOB NOT NULL);
+    CREATE TABLE incidents (
+        seq INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, stored_at REAL NOT NULL,
+        event_seq INTEGER NOT NULL, body TEXT NOT NULL);
+    CREATE TABLE incident_outbox (
+        seq INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL, body TEXT NOT NULL);
+    """,
 )
 
 _NOT_RECORDS = "typeof({0}) != 'blob' OR length({0}) % 24"
@@ -53,6 +63,10 @@ _UNSOUND_ROWS = {
     "checkpoints": f"{_NO_SENSOR} OR typeof(snapshot) != 'blob'"
     " OR typeof(journal_seq) != 'integer' OR typeof(generation) != 'integer'",
     "receipts": "typeof(receipts) != 'blob'",
+    "evidence": "typeof(body) != 'text'",
+    "trackers": "typeof(snapshot) != 'blob'",
+    "incidents": "NOT json_valid(body)",
+    "incident_outbox": "NOT json_valid(body)",
 }
 _MOST_WAL_BYTES = 8 * 2**20
 
@@ -93,7 +107,7 @@ def locked(folder: Path) -> Iterator[None]:
         ) from error
     with file:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock_now(file)
         except BlockingIOError:
             file.seek(0)
             holder = file.read(20).decode(errors="replace").strip()
@@ -172,9 +186,15 @@ def _check(db: sqlite3.Connection, migrations: Sequence[str]) -> None:
         model.executescript(";".join(migrations))
         if set(model.execute(columns)) - set(db.execute(columns)):
             raise StoreDamaged("a table or column is missing")
-    for table, unsound in _UNSOUND_ROWS.items():
+    for table, unsound in _row_checks(db).items():
         if db.execute(f"SELECT 1 FROM {table} WHERE {unsound}").fetchone():
             raise StoreDamaged(f"a row of {table} is not valid")
+
+
+def _row_checks(db: sqlite3.Connection) -> dict[str, str]:
+    """Those for the tables that the file's format has."""
+    tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+    return {table: unsound for table, unsound in _UNSOUND_ROWS.items() if table in tables}
 
 
 def _migrate(db: sqlite3.Connection, migrations: Sequence[str], version: int) -> None:
@@ -202,8 +222,8 @@ def _rebuild(path: Path, migrations: Sequence[str], cause: str) -> None:
         version = (_first_row(old, "PRAGMA user_version") or [0])[0]
         with closing(_open_sound(rebuilt, migrations[: version or None])) as new:
             new.execute("BEGIN")
-            saved = {table: _copy_rows(old, new, table) for table in _UNSOUND_ROWS}
-            for table, unsound in _UNSOUND_ROWS.items():
+            saved = {table: _copy_rows(old, new, table) for table in _row_checks(new)}
+            for table, unsound in _row_checks(new).items():
                 saved[table] -= new.execute(f"DELETE FROM {table} WHERE {unsound}").rowcount
             new.execute("COMMIT")
     kept = path.with_name(f"store.damaged-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.sqlite3")

@@ -3,11 +3,17 @@
 import logging
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import structlog
 from structlog.typing import Processor
+
+from streamloc.event import Event
+from streamloc.ingest.batches import Rejection
+from streamloc.ingest.link import InputStatus
+from streamloc.service.status import SensorStatus
 
 _QUIET_SECONDS = 60.0
 
@@ -39,11 +45,51 @@ def configure_logs(level: int = logging.INFO) -> None:
     )
 
 
+def is_a_fault(rejection: Rejection) -> bool:
+    """A message that comes again loses no sample."""
+    return rejection.reason not in ("redelivered", "retained")
+
+
+def log_input(status: InputStatus) -> None:
+    log = structlog.get_logger()
+    if status.connected and not status.error:
+        log.info("input is connected", input=status.name)
+    else:
+        message = "input is connected in part" if status.connected else "input is down"
+        log.warning(message, input=status.name, cause=status.error)
+    for kind, cause in status.warnings.items():
+        log.warning("input may lose samples", input=status.name, kind=kind, cause=cause)
+
+
+def log_state(status: SensorStatus) -> None:
+    """For a sensor whose state has changed."""
+    log = structlog.get_logger()
+    write = log.info if status.is_watching else log.warning
+    cause = {"cause": status.error} if status.error else {}
+    write("sensor state", sensor=status.id, state=status.state, **cause)
+
+
+def log_event(event: Event) -> None:
+    fields = event.to_dict()
+    del fields["cluster"], fields["candidates"]
+    structlog.get_logger().info("detected", **fields)
+
+
+def log_incident(incident: Mapping[str, Any]) -> None:
+    fields = {key: value for key, value in incident.items() if not isinstance(value, list)}
+    seen_by = [sighting["sensor"] for sighting in incident["sightings"]]
+    structlog.get_logger().info("incident", **fields, seen_by=seen_by)
+
+
 class LimitedLog:
     """Logs one line a minute for each key, and says how many it left out."""
 
     def __init__(self) -> None:
         self._held: dict[str, tuple[float, int]] = {}
+
+    def skipped(self, rejection: Rejection) -> None:
+        level = logging.WARNING if is_a_fault(rejection) else logging.INFO
+        self(rejection.reason, level, "skipped", **rejection._asdict())
 
     def __call__(self, key: str, level: int, message: str, **fields: Any) -> None:
         now = time.monotonic()

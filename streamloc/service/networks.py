@@ -45,6 +45,10 @@ class Networks:
             )
         return network.sensor(place).id
 
+    def has_incidents(self, sensor: Sensor) -> bool:
+        """With one sensor, events say it all, and outlets that share a file are separate places."""
+        return len(self.load(sensor.network).sensors) > 1
+
     def detector(self, sensor: Sensor) -> Detector:
         return Detector(
             self.load(sensor.network),

@@ -8,18 +8,17 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TypeVar
 
-import structlog
-
-from streamloc.detect.event import Event
 from streamloc.ingest.batches import Batch
 from streamloc.ingest.inputs import Inputs
 from streamloc.service.database import is_full
+from streamloc.service.incidents import Incidents
 from streamloc.service.lane import Lane
-from streamloc.service.logs import LimitedLog
+from streamloc.service.logs import LimitedLog, is_a_fault, log_event
 from streamloc.service.memory import release_memory
 from streamloc.service.networks import Networks
-from streamloc.service.records import FLUSH, count_of, last_time, pack
-from streamloc.service.repeats import core_of
+from streamloc.service.records import count_of, last_time, pack
+from streamloc.service.rewinding import Findings
+from streamloc.service.silence import Silence
 from streamloc.service.site import Site
 from streamloc.service.store import Checkpoint, Store, StoreUnwritable
 
@@ -29,10 +28,8 @@ _LONGEST_BACKLOG = 4096  # samples that wait for a push
 _MOST_SINCE_CHECKPOINT = 20_000  # samples, for one sensor
 _MOST_SINCE_CHECKPOINTS = 4_000_000  # for all together
 _LAST_CHECKPOINTS_SECONDS = 5.0  # at exit; for the sensors left over, the journal serves
-_OUTAGE_WEIGHT = 0.1
 
 T = TypeVar("T")
-log = structlog.get_logger()
 
 
 class Pipeline:
@@ -50,8 +47,10 @@ class Pipeline:
         self._networks = networks
         self._stopping = stopping
         self._limited = LimitedLog()
+        self._silence = Silence(site, ())
         self._is_patient = False  # with a store that fails; not until somebody can stop us
         self._publishes = site.output.mqtt is not None
+        self.incidents = Incidents(store, networks, self._write, self._publishes)
 
     def open_lanes(self) -> dict[str, float]:
         """Read the journal back. Returns the time of each sensor's last stored sample."""
@@ -65,10 +64,11 @@ class Pipeline:
                     self._write(partial(store.save_checkpoint, key, 0, b"", records, 2**40))
                 continue
             lane.last_time = next(filter(None, map(last_time, store.history(key))), None)
-            lane.needs_flush = lane.last_time is not None
             if records:
                 lane.receive(records, 0)
-        return {n: lane.last_time for n, lane in self.lanes.items() if lane.last_time is not None}
+        heard = {n: lane.last_time for n, lane in self.lanes.items() if lane.last_time is not None}
+        self._silence.hear(heard)
+        return heard
 
     def build_fixed(self) -> None:
         """For a sensor that the site file names, a detector that cannot be built is bad input."""
@@ -80,14 +80,20 @@ class Pipeline:
         """Bring every detector to where it stood, and store the events that were not yet."""
         self._is_patient = True
         for name, lane in self.lanes.items():
+            self.incidents.open(lane.sensor)
             checkpoint = self._store.checkpoint(lane.key)
             if checkpoint is None:
                 lost = next(self._store.history(lane.key), None) is not None
                 checkpoint = Checkpoint(snapshot=None if lost else b"")
-            if not lane.restore(checkpoint):
+            is_restored = lane.restore(checkpoint)
+            lane.recall(self._store.reports(name, since_checkpoint=is_restored))
+            if is_restored:
+                self._keep(lane, lane.resume())
+            else:
                 lane.generation = max(lane.generation, self._store.newest_generation(name)) + 1
                 self._keep(lane, lane.warm_up(self._store.history(lane.key)))
             self._push(lane)
+        self.incidents.track()
         for lane in self.lanes.values():
             lane.heard_at = self._looked_at = time.monotonic()
         self._prune()
@@ -98,32 +104,36 @@ class Pipeline:
             self._accept(inputs.take(_TICK, linger))
             self.heartbeat = now = time.monotonic()
             if now - self._looked_at >= _TICK:
-                # Time in which we were held up is not the sensors' silence.
-                self._flush_silent(inputs, min(now - self._looked_at, linger + 1))
+                if marks := self._silence.marks(inputs.status(), now):
+                    self._journal({self.lanes[name]: mark for name, mark in marks.items()})
                 self._looked_at = now
                 self._push_due(now)
                 self._checkpoint_due(now)
+                self.incidents.track()
         inputs.stop_reading()
         while batch := inputs.take(0):
             self._accept(batch)
         # No flush: a pulse in progress must carry on after the restart.
         for lane in self.lanes.values():
             self._push(lane)
+        self.incidents.track()
         self._checkpoint_some(self.lanes.values(), _LAST_CHECKPOINTS_SECONDS)
 
     def _accept(self, batch: Batch) -> None:
         rejected = {rejection.sensor for rejection in batch.rejections if rejection.sensor}
         if new := (batch.samples.keys() | rejected) - self.lanes.keys():
             self._add_lanes(sorted(new))
+        for rejection in batch.rejections:
+            lane = self.lanes.get(rejection.sensor or "")
+            (lane.rejected if lane else self.unrouted)[rejection.reason] += 1
+            if lane and is_a_fault(rejection):
+                lane.complaint = rejection.detail
+            self._limited.skipped(rejection)
         lanes = {self.lanes[n]: pack(s) for n, s in batch.samples.items() if n in self.lanes}
         if lanes or batch.receipts:
             self._journal(lanes, batch.receipts)
         batch.acknowledge()
-        for sensor, reason, detail in batch.rejections:
-            lane = self.lanes.get(sensor or "")
-            (lane.rejected if lane else self.unrouted)[reason] += 1
-            level = logging.INFO if reason in ("redelivered", "retained") else logging.WARNING
-            self._limited(reason, level, "skipped", sensor=sensor, reason=reason, detail=detail)
+        self._silence.hear(lane.sensor.id for lane in lanes)
         for lane, records in lanes.items():
             lane.samples += count_of(records)
             if lane.unpushed >= _LONGEST_BACKLOG:
@@ -143,21 +153,6 @@ class Pipeline:
         for lane, records in lanes.items():
             lane.receive(records, before)
 
-    def _flush_silent(self, inputs: Inputs, elapsed: float) -> None:
-        """Decide on a pulse that was the last thing a sensor sent."""
-        # While a broker is away, the rest of the pulse is probably waiting to be delivered.
-        away = [link for link in inputs.status() if not link.connected]
-        cut_off = {entry for link in away if link.name.startswith("mqtt") for entry in link.sensors}
-        silent = {}
-        for lane in self.lanes.values():
-            if lane.needs_flush and lane.heard_at < self._looked_at:
-                weight = _OUTAGE_WEIGHT if lane.sensor.entry in cut_off else 1.0
-                lane.quiet_seconds += weight * elapsed
-                if lane.quiet_seconds > lane.sensor.silence_timeout:
-                    silent[lane] = FLUSH
-        if silent:
-            self._journal(silent)
-
     def _push_due(self, now: float) -> None:
         latest = now - _PUSH_SECONDS_A_SENSOR * len(self.lanes)
         for lane in self.lanes.values():
@@ -171,19 +166,24 @@ class Pipeline:
             self._prune()
         self.heartbeat = time.monotonic()
 
-    def _keep(self, lane: Lane, events: Iterable[Event]) -> None:
-        store = self._store
-        for event in events:
-            made_by = lane.settings, lane.generation
-            core = core_of(event, lane.sensor.rate)
-            if self._write(partial(store.was_reported_by_another, event.sensor, core, *made_by)):
-                continue
-            if self._write(partial(store.add_event, event, *made_by, publish=self._publishes)):
+    def _keep(self, lane: Lane, findings: Findings) -> None:
+        """Events before watches, which vouch that their pulses have been reported."""
+        store, sensor = self._store, lane.sensor
+        if findings.events or findings.watches:
+            self.incidents.open(sensor)
+        for event in findings.events:
+            sighted = lane.evidence(event.sighting)
+            add = partial(store.add_event, event, lane.settings, lane.generation)
+            evidence = (sensor.network_key, sighted) if sighted else None
+            if self._write(partial(add, publish=self._publishes, evidence=evidence)):
                 lane.events[event.kind] += 1
-                fields = event.to_dict()
-                del fields["cluster"], fields["candidates"]
-                log.info("detected", **fields)
+                log_event(event)
                 release_memory()
+                if sighted:
+                    self.incidents.add(sensor, sighted)
+        if watched := lane.evidence(watches=findings.watches):
+            self._write(partial(store.add_evidence, sensor.network_key, watched))
+            self.incidents.add(sensor, watched)
 
     def _checkpoint_due(self, now: float) -> None:
         latest = now - self._site.store.checkpoint_seconds
@@ -191,7 +191,7 @@ class Pipeline:
         due = [
             lane
             for lane in self.lanes.values()
-            if lane.checkpointed_at <= latest or count_of(lane.records) >= most
+            if lane.checkpointed_at <= latest or count_of(lane.records) >= max(most, lane.window)
         ]
         self._checkpoint_some(sorted(due, key=lambda lane: lane.checkpointed_at), _TICK)
 

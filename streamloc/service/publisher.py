@@ -1,10 +1,11 @@
 """The output: events from the outbox, retained status and a last will, over one connection."""
 
+import math
 import random
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from hashlib import blake2b
 from typing import Protocol
 
@@ -13,9 +14,11 @@ import structlog
 from streamloc.ingest.broker import Broker, make_client
 from streamloc.ingest.failures import LinkFailure, explain
 from streamloc.service.connection import WINDOW, Connection
+from streamloc.service.oversize import Suspects
 from streamloc.service.site import Output
 from streamloc.service.status import OutputStatus
 from streamloc.service.store import StoreUnwritable
+from streamloc.service.terms import Terms, negotiate
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.2, 10.0
 _DRAIN_SECONDS = 5.0
@@ -31,13 +34,15 @@ class Outbox(Protocol):
     @property
     def outbox_depth(self) -> int: ...
 
-    def unpublished(self, after_seq: int, most: int) -> list[tuple[int, str, str]]: ...
+    def unpublished(self, after_seq: int, most: int) -> list[tuple[int, str | None, str]]: ...
 
     def mark_published(self, seqs: Sequence[int]) -> None: ...
 
 
 class Publisher:
     """Runs `run` on a thread of its own. Set `retained` to the topics that should stand."""
+
+    review_seconds = 3600.0
 
     def __init__(self, output: Output, broker: Broker, store: Outbox) -> None:
         self.retained: Mapping[str, str] = {}
@@ -52,6 +57,8 @@ class Publisher:
         self._connected = False
         self._connections = 0
         self._published = 0
+        self._terms: Terms | None = None
+        self._suspects = Suspects()
         self._error: str | None = None
         self._confirmed: list[int] = []  # by the broker, and still in the outbox
         make_client(broker)  # a missing secret or certificate is an error now, not a retry
@@ -86,30 +93,43 @@ class Publisher:
                 return None
 
     def _serve(self) -> None:
-        connection = self._connect()
-        try:
-            self._connected, self._error = True, None
-            self._connections += 1
-            log.info("output is connected", output=str(self._broker))
-            connection.retain({self._output.will_topic: "online"})
-            while not self._stopping.is_set():
-                self._turn(connection)
-            deadline = time.monotonic() + _DRAIN_SECONDS
-            while self._turn(connection) and time.monotonic() < deadline:
-                pass
-            connection.leave(self._output.will_topic)
-            self._connected = False
-        finally:
-            connection.close()
+        while True:
+            self.heartbeat = time.monotonic()
+            terms = self._negotiate()
+            will_topic = self._output.will_topic
+            opened = Connection(self._broker, self._client_id, terms, will_topic, self._suspects)
+            with closing(opened) as connection:
+                if not self._connected:
+                    self._connected, self._error = True, None
+                    self._connections += 1
+                    log.info("output is connected", output=str(self._broker))
+                connection.retain({will_topic: "online"})
+                # Under 3.1.1 the terms were judged by hang-ups, which a poor link also gives.
+                is_guessed = terms.version == "3.1.1"
+                review_at = time.monotonic() + (self.review_seconds if is_guessed else math.inf)
+                while not self._stopping.is_set():
+                    self._turn(connection)
+                    if time.monotonic() > review_at and connection.room == WINDOW:
+                        connection.pause()
+                        break
+                else:
+                    return self._leave(connection)
 
-    def _connect(self) -> Connection:
-        # Only under MQTT 5 does a broker say that it has refused a message.
-        try:
-            return Connection(self._broker, self._client_id, "5", self._output.will_topic)
-        except LinkFailure:
-            if self._broker.options.mqtt_version:
-                raise
-            return Connection(self._broker, self._client_id, "3.1.1", self._output.will_topic)
+    def _negotiate(self) -> Terms:
+        knows_5 = self._terms is not None and self._terms.version == "5"
+        terms = negotiate(self._broker, self._client_id, self._output.will_topic, knows_5=knows_5)
+        if terms != self._terms:
+            for drawback in terms.drawbacks():
+                log.warning("output is limited", output=str(self._broker), cause=drawback)
+        self._terms = terms
+        return terms
+
+    def _leave(self, connection: Connection) -> None:
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while self._turn(connection) and time.monotonic() < deadline:
+            pass
+        connection.leave(self._output.will_topic)
+        self._connected = False
 
     def _turn(self, connection: Connection) -> bool:
         """Whether anything was on its way."""
@@ -118,7 +138,7 @@ class Publisher:
             for seq, sensor, body in self._store.unpublished(connection.cursor, connection.room):
                 connection.cursor = seq
                 if seq not in self._confirmed:
-                    connection.send(self._output.topic(sensor, "events"), body, seq)
+                    connection.send(self._output.report_topic(sensor), body, seq)
         connection.retain(self.retained)
         busy = connection.room < WINDOW
         confirmed = connection.exchange()

@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from streamloc.detect.event import Waveform
 from streamloc.errors import InputError
+from streamloc.event import Waveform
 from streamloc.samples import Samples
 from streamloc.service import database
 from streamloc.service.records import rows_of, samples_of, unpack_waveform
 
 _EVENT_COLUMNS = "seq, stored_at, seq IN (SELECT event FROM outbox), body"
+_INCIDENT_COLUMNS = "seq, stored_at, id IN (SELECT id FROM incident_outbox), body"
+_STANDS = "json_extract(body, '$.replaced_by') IS NULL"
+_FORMAT_WITH_INCIDENTS = 2
 _PAGE = 500
 
 
@@ -29,6 +32,14 @@ class StoredEvent:
     event: dict[str, Any]  # as published
     settings: dict[str, Any] | None = None  # only from `StoreReader.event`
     waveform: Waveform | None = None  # likewise
+
+
+@dataclass(frozen=True, slots=True)
+class StoredIncident:
+    seq: int  # rises with each new incident and stays when it is revised; the cursor for paging
+    stored_at: float  # of its latest revision
+    in_outbox: bool
+    incident: dict[str, Any]  # its latest revision, as published
 
 
 class StoreReader:
@@ -67,6 +78,22 @@ class StoreReader:
             row = db.execute(query, (event_id,)).fetchone()
             return None if row is None else _stored(*row)
 
+    def incidents(self, *, before: int | None = None, limit: int = 50) -> list[StoredIncident]:
+        """Newest first. For the next page, pass the last one's `seq` as `before`."""
+        page = f"{_STANDS} AND seq < ifnull(?, 1 << 62) ORDER BY seq DESC LIMIT ?"
+        return self._incidents(page, before, limit)
+
+    def all_incidents(self) -> Iterator[StoredIncident]:
+        """Oldest first, a page at a time."""
+        after = 0
+        while page := self._incidents(f"{_STANDS} AND seq > ? ORDER BY seq LIMIT ?", after, _PAGE):
+            yield from page
+            after = page[-1].seq
+
+    def incident(self, incident_id: str) -> StoredIncident | None:
+        """Also one that another has replaced, which the lists leave out."""
+        return next(iter(self._incidents("id = ?", incident_id)), None)
+
     def samples(
         self, sensor: str, start: float, end: float = math.inf, *, most: int = 200_000
     ) -> Samples:
@@ -84,6 +111,16 @@ class StoreReader:
                     break
         return samples_of(np.concatenate([np.empty((0, 3)), *reversed(pieces)])[-most:])
 
+    def _incidents(self, condition: str, *arguments: object) -> list[StoredIncident]:
+        query = f"SELECT {_INCIDENT_COLUMNS} FROM incidents WHERE {condition}"
+        with self._reading() as db:
+            if database.format_of(db, self.path) < _FORMAT_WITH_INCIDENTS:
+                return []
+            return [
+                StoredIncident(seq, stored_at, bool(in_outbox), json.loads(body))
+                for seq, stored_at, in_outbox, body in db.execute(query, arguments)
+            ]
+
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         if not self.path.is_file():
@@ -94,11 +131,9 @@ class StoreReader:
         try:
             with closing(self._connect()) as db:
                 db.text_factory = database.lenient_text
-                version = database.format_of(db, self.path)
-                if version < len(database.MIGRATIONS):
+                if not database.format_of(db, self.path):
                     raise InputError(
-                        f"{self.path}: is not yet in this release's format. "
-                        "Start the service once with `streamloc run`, which migrates it."
+                        f"{self.path}: is empty. Start the service with `streamloc run`."
                     )
                 yield db
         except (sqlite3.Error, json.JSONDecodeError, UnicodeDecodeError) as error:

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamloc.detect.event import Waveform
+from streamloc.event import Waveform
 from streamloc.samples import Floats, Samples
 
 RECORD = struct.Struct("<3d")  # time, value, flow
-# No sample has a NaN time, so one can stand for "the detector was flushed here".
+# No sample has a NaN time, so one can mark where the sensor fell silent.
 FLUSH = RECORD.pack(math.nan, 0.0, 0.0)
+LAST_FLUSH = RECORD.pack(math.nan, 1.0, 0.0)  # for so long that no more of a pulse is expected
 
 Packed = bytes | bytearray
 
@@ -37,16 +38,20 @@ def samples_of(rows: Floats) -> Samples:
     return Samples(times, values, None if np.isnan(flows).all() else flows)
 
 
-def steps_of(records: Packed, most: int) -> Iterator[Samples | None]:
-    """What to do to a detector, in order: push up to `most` samples, or flush at a None."""
+def steps_of(records: Packed) -> Iterator[Samples | bytes]:
+    """Runs of samples, and the marks between them."""
     rows = rows_of(records)
     start = 0
     for end in [*np.flatnonzero(np.isnan(rows[:, 0])).tolist(), len(rows)]:
-        for first in range(start, end, most):
-            yield samples_of(rows[first : min(first + most, end)])
+        if start < end:
+            yield samples_of(rows[start:end])
         if end < len(rows):
-            yield None
+            yield LAST_FLUSH if rows[end, 1] else FLUSH
         start = end + 1
+
+
+def ends_in_a_mark(records: Packed) -> bool:
+    return records.endswith((FLUSH, LAST_FLUSH))
 
 
 def time_span(records: Packed) -> tuple[float, float] | tuple[None, None]:

@@ -15,7 +15,14 @@ def expire_events(db: sqlite3.Connection, before: float) -> None:
         if stored_at >= before:
             break
         last = seq
-    db.execute(f"DELETE FROM events WHERE seq <= ? AND {_PUBLISHED}", (last,))
+    if db.execute(f"DELETE FROM events WHERE seq <= ? AND {_PUBLISHED}", (last,)).rowcount:
+        _expire_incidents(db)
+
+
+def _expire_incidents(db: sqlite3.Connection) -> None:
+    """An incident goes with the last of the events that were stored before its last revision."""
+    oldest = db.execute("SELECT ifnull(min(seq), 1 << 62) FROM events").fetchone()[0]
+    db.execute("DELETE FROM incidents WHERE event_seq < ?", (oldest,))
 
 
 def shrink_to(db: sqlite3.Connection, most_bytes: int) -> None:
@@ -36,6 +43,7 @@ def shrink_to(db: sqlite3.Connection, most_bytes: int) -> None:
         else:
             last = _through(events, wanted)
             db.execute(f"DELETE FROM events WHERE seq <= ? AND {_PUBLISHED}", (last,))
+            _expire_incidents(db)
 
 
 def free_space(db: sqlite3.Connection, wanted_bytes: int) -> None:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from http import HTTPStatus
+from dataclasses import replace
 from importlib.metadata import version
 
 import structlog
@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from streamloc.errors import InputError
 from streamloc.ingest.inputs import Inputs
-from streamloc.ingest.link import InputStatus
 from streamloc.network.model import Network
 from streamloc.service import metrics, monitor, systemd
 from streamloc.service.announcements import announcements
 from streamloc.service.database import StoreDamaged
+from streamloc.service.logs import log_input, log_state
 from streamloc.service.networks import Networks
 from streamloc.service.pipeline import Pipeline
 from streamloc.service.publisher import Publisher
@@ -24,12 +24,11 @@ from streamloc.service.queries import StoreReader
 from streamloc.service.site import Site
 from streamloc.service.status import SensorState, Status
 from streamloc.service.store import Store, StoreUnwritable
-from streamloc.service.web import Request, Response, Route, WebServer
+from streamloc.service.web import WebServer
 
 _TICK = 0.25  # seconds
 _BUSY_SECONDS = 60.0  # without progress: unhealthy, and systemd's watchdog is not fed
 _HUNG_SECONDS = 300.0  # without progress: exit
-_MOST_PROBLEMS_LISTED = 20
 
 log = structlog.get_logger()
 
@@ -46,18 +45,14 @@ class Service:
         self.reader = StoreReader(site.state_dir)
         self.ready = threading.Event()
         self.url: str | None = None  # of the HTTP server, once ready
-        rendered = metrics.Metrics(self.status).render
-        self.routes: dict[str, Route] = {
-            "/healthz": self._health,
-            "/metrics": lambda _: Response(rendered(), metrics.CONTENT_TYPE),
-        }
+        self.routes = metrics.health_routes(self.status)
         self._networks = Networks()
         self._networks.check(site)
         self._stopping = threading.Event()
         self._stop_wanted = False
         self._publisher: Publisher | None = None
         self._threads: list[threading.Thread] = []
-        self._states: dict[str, SensorState] = {}
+        self._states: dict[str, SensorState] | None = None
         self._fault: str | None = None
         self.routes.update(monitor.routes(self))
 
@@ -87,6 +82,7 @@ class Service:
             inputs=tuple(self._inputs.status()),
             output=self._publisher.status() if self._publisher else None,
             unrouted=dict(self._pipeline.unrouted),
+            incidents=self._pipeline.incidents.counts,
             queued=self._inputs.queued,
             outbox=self._store.outbox_depth,
             store_bytes=self._store.size(),
@@ -112,11 +108,12 @@ class Service:
             last_times, receipts = self._pipeline.open_lanes(), store.receipts()
         except (StoreDamaged, StoreUnwritable) as error:
             raise ServiceFailed(self._explain(error)) from error
+        self._removed = store.sensors().keys() - self._pipeline.lanes.keys()
         self._inputs = Inputs(
             site.entries,
             identity=store.identity,
             admit=site.sensor,
-            report=_log_input,
+            report=log_input,
             last_times=last_times,
             receipts=receipts,
         )
@@ -124,7 +121,7 @@ class Service:
             self._publisher = Publisher(site.output, broker, store)
         self._pipeline.build_fixed()
         if address := site.http.address:
-            server = stack.enter_context(WebServer(*address, self.routes))
+            server = stack.enter_context(WebServer(*address, self.routes, site.http.hosts))
             self.url = server.url
             self._threads.append(server.thread)
         if self._publisher:
@@ -194,26 +191,10 @@ class Service:
         if states == self._states:
             return
         for name, state in states.items():
-            if state != self._states.get(name, "warming_up"):
-                write = log.info if state in ("ok", "warming_up") else log.warning
-                write("sensor state", sensor=name, state=state)
+            if state != (self._states or {}).get(name, "warming_up"):
+                log_state(replace(self._pipeline.lanes[name].status(), state=state))
         self._states = states
         watching = sum(state in ("ok", "warming_up") for state in states.values())
         systemd.notify(f"STATUS=Watching {watching} of {len(states)} sensors")
         if self._publisher:
-            self._publisher.retained = announcements(self.site.output, states)
-
-    def _health(self, _: Request) -> Response:
-        verdict, problems = self.status().verdict()
-        code = HTTPStatus.SERVICE_UNAVAILABLE if verdict == "failing" else HTTPStatus.OK
-        return Response.json(
-            {"status": verdict, "problems": problems[:_MOST_PROBLEMS_LISTED]}, code
-        )
-
-
-def _log_input(status: InputStatus) -> None:
-    if status.connected and not status.error:
-        log.info("input is connected", input=status.name)
-    else:
-        message = "input is connected in part" if status.connected else "input is down"
-        log.warning(message, input=status.name, cause=status.error)
+            self._publisher.retained = announcements(self.site.output, states, self._removed)

@@ -1,5 +1,6 @@
 """The site file: which sensors to watch, on which networks, and where results go."""
 
+import os
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,9 +61,14 @@ class Output(BrokerOptions):
     def topic(self, sensor: str, leaf: Literal["events", "status"]) -> str:
         return f"{self.prefix}/{sensor}/{leaf}"
 
+    def report_topic(self, sensor: str | None) -> str:
+        """For a sensor's events or, with None, for incidents."""
+        return f"{self.prefix}/incidents" if sensor is None else self.topic(sensor, "events")
+
 
 class Http(Table):
     listen: str = "127.0.0.1:9464"  # or a bare port, on loopback, or "off"
+    hosts: tuple[Name, ...] = ()  # further names by which it is reached
 
     @field_validator("listen")
     @classmethod
@@ -121,7 +127,8 @@ class SiteFile(Table):
     @model_validator(mode="after")
     def _output_is_not_an_input(self) -> Self:
         output, topic = self.output.broker, self.output.topic
-        ours = topic("any", "events"), topic("any", "status"), self.output.will_topic
+        ours = [topic("any", "events"), topic("any", "status"), self.output.will_topic]
+        ours.append(self.output.report_topic(None))
         for address, taps in plan_connections(self.sensors).items():
             if not (output and isinstance(address, Broker) and str(address) == str(output)):
                 continue
@@ -140,6 +147,7 @@ class Sensor:
     entry: str  # as `InputStatus.sensors` names its entry in the site file
     rate: float
     network: Path
+    network_key: str  # its path from the site file, which sensors in one network share
     network_sensor: str | None
     silence_timeout: float
     settings: DetectorSettings
@@ -185,12 +193,13 @@ class Site:
 
     def _sensor(self, entry: SensorEntry, sensor_id: str, matched: str) -> Sensor:
         settings = entry.model_dump(include=set(DetectorSettings.model_fields), exclude_unset=True)
-        place = entry.network_sensor
+        place, network = entry.network_sensor, (entry.network or "").replace(PLACEHOLDER, matched)
         return Sensor(
             id=sensor_id,
             entry=entry.id or "+",
             rate=entry.rate,
-            network=self.path.parent / (entry.network or "").replace(PLACEHOLDER, matched),
+            network=self.path.parent / network,
+            network_key=os.path.normpath(network),
             network_sensor=place and place.replace(PLACEHOLDER, matched),
             silence_timeout=entry.silence,
             settings=DetectorSettings(**settings),

@@ -1,30 +1,27 @@
 """The service's writes to its store. Each is one transaction, synced before it returns."""
 
-import json
 import secrets
 import sqlite3
-import threading
 import time
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-from streamloc.detect.event import Event
 from streamloc.files import write_atomically
 from streamloc.ingest.receipts import RECEIPT_BYTES_KEPT
 from streamloc.service import database, retention
-from streamloc.service.records import Packed, count_of, pack_waveform, time_span
+from streamloc.service.records import Packed, count_of, time_span
+from streamloc.service.results import LAST_EVENT, Results
 from streamloc.service.site import Retention
 from streamloc.service.space import RESERVE_BYTES, Space
+from streamloc.service.transactions import StoreUnwritable
+
+__all__ = ["Checkpoint", "Store", "StoreUnwritable"]
 
 _STALE = f"position <= (SELECT max(position) FROM receipts) - {RECEIPT_BYTES_KEPT}"
-
-
-class StoreUnwritable(Exception):
-    """The disk is full or failing. Nothing was written, and the write may be tried again."""
 
 
 class Checkpoint(NamedTuple):
@@ -33,24 +30,21 @@ class Checkpoint(NamedTuple):
     snapshot: bytes | None = b""  # empty for a new detector; None if it is damaged
 
 
-class Store:
+class Store(Results):
     """Owns a state folder. Any thread may call it; others read through `StoreReader`."""
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / database.FILE_NAME
         self._space = Space(folder)
-        self._lock = threading.RLock()
         with ExitStack() as stack:
             stack.enter_context(database.locked(folder))
-            self._db = self._open()
-            stack.callback(self._db.close)
+            super().__init__(stack.enter_context(closing(self._open())))
             self.identity = _identity(folder / "identity")
             self._resources = stack.pop_all()
         self.journal_seq: int = self._one(
             "SELECT max(ifnull((SELECT max(seq) FROM journal), 0),"
             " ifnull((SELECT max(journal_seq) FROM checkpoints), 0))"
         )
-        self.outbox_depth: int = self._one("SELECT count(*) FROM outbox")
 
     def __enter__(self) -> Self:
         return self
@@ -94,8 +88,9 @@ class Store:
         return b"".join(receipts for (receipts,) in rows)[-RECEIPT_BYTES_KEPT:]
 
     def checkpoint(self, sensor: int) -> Checkpoint | None:
-        for _, seq, generation, crc, snapshot in self._all(
-            "SELECT * FROM checkpoints WHERE sensor = ?", sensor
+        for seq, generation, crc, snapshot in self._all(
+            "SELECT journal_seq, generation, crc, snapshot FROM checkpoints WHERE sensor = ?",
+            sensor,
         ):
             return Checkpoint(seq, generation, snapshot if zlib.crc32(snapshot) == crc else None)
         return None
@@ -106,7 +101,7 @@ class Store:
         """`snapshot` has seen all of the sensor's journal, `records`, which becomes history."""
         with self._transaction() as db:
             db.execute(
-                "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)",
+                f"INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?, {LAST_EVENT})",
                 (sensor, self.journal_seq, generation, zlib.crc32(snapshot), snapshot),
             )
             if records:
@@ -132,54 +127,6 @@ class Store:
         ):
             position, samples = rows[0]
             yield samples
-
-    def add_event(
-        self, event: Event, settings: Mapping[str, Any], generation: int, *, publish: bool
-    ) -> bool:
-        """False if an event of that id is stored already."""
-        body = json.dumps(event.to_dict(), allow_nan=False)
-        waveform = None if event.waveform is None else pack_waveform(event.waveform)
-        row = (event.id, event.sensor, event.peak_time, time.time(), generation, body)
-        with self._lock:
-            if self._all("SELECT 1 FROM events WHERE id = ?", event.id):
-                return False
-            with self._transaction() as db:
-                added = db.execute(
-                    "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
-                    (*row, json.dumps(settings), waveform),
-                )
-                if publish:
-                    db.execute("INSERT INTO outbox VALUES (?)", (added.lastrowid,))
-            self.outbox_depth += publish
-        return True
-
-    def was_reported_by_another(
-        self, sensor: str, span: tuple[float, float], settings: Mapping[str, Any], generation: int
-    ) -> bool:
-        """Whether an earlier or differently set detector has reported a peak in `span`."""
-        query = (
-            "SELECT 1 FROM events WHERE sensor = ? AND peak_time BETWEEN ? AND ?"
-            " AND (generation < ? OR settings != ?)"
-        )
-        return bool(self._all(query, sensor, *span, generation, json.dumps(settings)))
-
-    def newest_generation(self, sensor: str) -> int:
-        return self._one("SELECT max(generation) FROM events WHERE sensor = ?", sensor) or 0
-
-    def unpublished(self, after_seq: int, most: int) -> list[tuple[int, str, str]]:
-        """Sequence number, sensor and JSON of the oldest events in the outbox."""
-        return self._all(
-            "SELECT seq, sensor, body FROM outbox JOIN events ON seq = event"
-            " WHERE event > ? ORDER BY event LIMIT ?",
-            after_seq,
-            most,
-        )
-
-    def mark_published(self, seqs: Sequence[int]) -> None:
-        with self._lock:
-            with self._transaction() as db:
-                gone = db.executemany("DELETE FROM outbox WHERE event = ?", [(s,) for s in seqs])
-            self.outbox_depth -= gone.rowcount
 
     def prune(self, journal_seq: int, limits: Retention) -> None:
         """Drop the journal up to `journal_seq`, which checkpoints cover, and what is too old."""
@@ -213,31 +160,6 @@ class Store:
         db = database.open_for_writing(self.path)
         self._space.limit_growth(db)
         return db
-
-    def _all(self, query: str, *arguments: object) -> list[Any]:
-        with self._guarded() as db:
-            return db.execute(query, arguments).fetchall()
-
-    def _one(self, query: str, *arguments: object) -> Any:
-        return self._all(query, *arguments)[0][0]
-
-    @contextmanager
-    def _guarded(self) -> Iterator[sqlite3.Connection]:
-        with self._lock:
-            try:
-                yield self._db
-            except sqlite3.DatabaseError as error:
-                if database.is_damage(error):
-                    raise database.StoreDamaged(str(error)) from error
-                if isinstance(error, sqlite3.OperationalError):
-                    raise StoreUnwritable(str(error)) from error
-                raise
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._guarded() as db, db:
-            db.execute("BEGIN IMMEDIATE")
-            yield db
 
 
 def _identity(path: Path) -> str:

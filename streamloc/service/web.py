@@ -5,7 +5,7 @@ import json
 import socket
 import socketserver
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -17,6 +17,7 @@ import structlog
 from streamloc.errors import InputError
 
 _MOST_CONNECTIONS = 32
+_PRIVATE_DOMAINS = (".local", ".internal", ".home.arpa")  # public DNS has no name under these
 _SAFE_HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
@@ -52,6 +53,32 @@ class Response:
 Route = Callable[[Request], Response]
 
 
+class Hosts:
+    """The names that we answer to. A strange one means a page that has rebound its DNS to us."""
+
+    def __init__(self, address: str, names: Iterable[str]) -> None:
+        self._on_loopback = ipaddress.ip_address(address).is_loopback
+        own = [] if self._on_loopback else [socket.gethostname()]
+        self._names = {_name_in(name) for name in ("localhost", *own, *names)} - {""}
+
+    def __contains__(self, header: str) -> bool:
+        if (name := _name_in(header)) in self._names:
+            return True
+        try:
+            return ipaddress.ip_address(name).is_loopback or not self._on_loopback
+        except ValueError:
+            # A name with no dot is a container's or a neighbour's.
+            is_private = "." not in name or name.endswith(_PRIVATE_DOMAINS)
+            return bool(name) and is_private and not self._on_loopback
+
+
+def _name_in(header: str) -> str:
+    try:
+        return (urlsplit(f"//{header}").hostname or "").removesuffix(".")
+    except ValueError:
+        return ""
+
+
 class WebServer(socketserver.ThreadingTCPServer):
     """Answers GET and HEAD from `routes`, keyed by exact path. Routes run on many threads."""
 
@@ -60,10 +87,11 @@ class WebServer(socketserver.ThreadingTCPServer):
     block_on_close = False
     request_queue_size = _MOST_CONNECTIONS
 
-    def __init__(self, host: str, port: int, routes: Mapping[str, Route]) -> None:
+    def __init__(
+        self, host: str, port: int, routes: Mapping[str, Route], hosts: Iterable[str] = ()
+    ) -> None:
         self.routes = routes
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._host = host.lower()
         self._free = threading.Semaphore(_MOST_CONNECTIONS)
         try:
             super().__init__((host, port), _Handler)
@@ -72,7 +100,7 @@ class WebServer(socketserver.ThreadingTCPServer):
                 f"http.listen: cannot listen on {host}:{port} ({error.strerror}). "
                 "Choose another address, or stop what is using it."
             ) from error
-        self._on_loopback = _is_loopback(str(self.server_address[0]))
+        self.hosts = Hosts(str(self.server_address[0]), [host, *hosts])
         self.thread = threading.Thread(
             target=self.serve_forever, args=(0.2,), name="http", daemon=True
         )
@@ -91,16 +119,6 @@ class WebServer(socketserver.ThreadingTCPServer):
             self.shutdown()
         self.server_close()
 
-    def serves_host(self, header: str | None) -> bool:
-        """On loopback, a strange name means a web page that has rebound its DNS to us."""
-        if header is None or not self._on_loopback:
-            return True
-        try:
-            name = urlsplit(f"//{header}").hostname or ""
-        except ValueError:
-            return False
-        return name in ("localhost", self._host) or _is_loopback(name)
-
     def process_request(self, request: Any, client_address: Any) -> None:
         if self._free.acquire(timeout=1):
             super().process_request(request, client_address)
@@ -115,13 +133,6 @@ class WebServer(socketserver.ThreadingTCPServer):
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         log.debug("http client went away", exc_info=True)
-
-
-def _is_loopback(address: str) -> bool:
-    try:
-        return ipaddress.ip_address(address).is_loopback
-    except ValueError:
-        return False
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -145,8 +156,9 @@ class _Handler(BaseHTTPRequestHandler):
     do_PUT = do_PATCH = do_DELETE = do_OPTIONS = do_POST
 
     def _answer(self) -> Response:
-        if not self.server.serves_host(self.headers.get("Host")):
-            return Response.error(HTTPStatus.FORBIDDEN, "Unknown Host. Use localhost or 127.0.0.1.")
+        if self.headers.get("Host", "localhost") not in self.server.hosts:
+            mend = "Use localhost or the address, or add the name to hosts under [http]."
+            return Response.error(HTTPStatus.FORBIDDEN, f"Unknown Host. {mend}")
         path, _, query = self.path.partition("?")
         request = Request(unquote(path), dict(parse_qsl(query, keep_blank_values=True)))
         route = self.server.routes.get(request.path)

@@ -1,8 +1,16 @@
-"""A simulated sensor: releases, noise and faults in, samples and their truth out."""
+"""Simulated sensors: releases, noise and faults in, samples and their truth out."""
 
 from streamloc.simulation.faults import Fault
-from streamloc.simulation.releases import Release
 from streamloc.simulation.scenario import Scenario, load_scenario
-from streamloc.simulation.simulation import Simulation
+from streamloc.simulation.simulation import Simulation, TownSimulation
+from streamloc.simulation.truth import Release, TownRelease
 
-__all__ = ["Fault", "Release", "Scenario", "Simulation", "load_scenario"]
+__all__ = [
+    "Fault",
+    "Release",
+    "Scenario",
+    "Simulation",
+    "TownRelease",
+    "TownSimulation",
+    "load_scenario",
+]

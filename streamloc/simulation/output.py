@@ -9,7 +9,7 @@ from pathlib import Path
 from streamloc.errors import InputError
 from streamloc.samples import Samples
 from streamloc.simulation.faults import Fault
-from streamloc.simulation.releases import Release
+from streamloc.simulation.truth import Release
 
 
 def _rows(samples: Samples) -> Iterator[tuple[float, ...]]:
@@ -33,8 +33,9 @@ def as_csv(chunks: Iterable[Samples]) -> Iterator[str]:
         yield as_lines(chunk)
 
 
-def as_json_lines(truth: Iterable[Release | Fault]) -> str:
-    return "".join(json.dumps(dataclasses.asdict(item), allow_nan=False) + "\n" for item in truth)
+def as_json_lines(truth: Iterable[Release | Fault], **more: str) -> str:
+    objects = (more | dataclasses.asdict(item) for item in truth)
+    return "".join(json.dumps(each, allow_nan=False) + "\n" for each in objects)
 
 
 def write_csv(path: Path, chunks: Iterable[Samples]) -> None:

@@ -1,8 +1,7 @@
-"""One source's pulse at one flow, and how it stands against the noise."""
+"""One release's pulse at one sensor, and how it stands against the noise."""
 
-import dataclasses
 import math
-from functools import cache
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -10,24 +9,22 @@ from streamloc.channel.model import Channel
 from streamloc.samples import Floats
 from streamloc.simulation.scenario import Faults
 
+_VISIBLE = 1e-3  # of the peak: where a pulse is said to begin and end
 
-class Pulse:
+
+class Pulse(ABC):
     """The reading for a release of amount 1. Times are seconds since the release."""
 
-    def __init__(self, channel: Channel, flow: float) -> None:
-        self._shapes = shapes = channel.shapes(flow)
-        self._scale = float(shapes.arrivals.fraction[0]) * channel.gain(flow)
-        self.source, self.flow = channel.ids[0], flow
-        self.begin, self.peak = float(shapes.begin[0]), float(shapes.peak[0])
-        self.end, self.sd = float(shapes.end[0]), float(shapes.arrivals.sd[0])
-        self.norm = float(shapes.norm[0]) * self._scale
-        # A strong pulse stands above the noise well beyond where it is said to begin and end.
-        length = self.end - self.begin
-        self.support = self.begin - length, self.end + 2 * length
+    flow: float  # the mean factor of its journey
+    begin: float
+    peak: float
+    end: float
+    sd: float
+    norm: float
+    support: tuple[float, float]  # outside it the reading is 0
 
-    def at(self, since_release: Floats) -> Floats:
-        flux: Floats = self._shapes.at(np.zeros(1, dtype=np.intp), since_release)[0]
-        return flux * self._scale
+    @abstractmethod
+    def at(self, since_release: Floats) -> Floats: ...
 
     def z(self, rate: float, white_sd: float, faults: Faults) -> float:
         """What an ideal matched filter gets against white noise, red noise and rounding."""
@@ -45,21 +42,40 @@ class Pulse:
         return self.norm * math.sqrt(rate * weight)
 
 
-class Pulses:
-    """Tabulates only the sources that release, which in a town are few of many."""
+class SteadyPulse(Pulse):
+    """Of a channel's only source, at a steady flow."""
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self._sources = dict(zip(channel.ids, channel.sources, strict=True))
-        self._channel_of = cache(self._lone_channel)
-        self._pulses: dict[tuple[str, float], Pulse] = {}
+    def __init__(self, channel: Channel, flow: float) -> None:
+        self._shapes = shapes = channel.shapes(flow)
+        self._scale = float(shapes.arrivals.fraction[0]) * channel.gain(flow)
+        self.flow = flow
+        self.begin, self.peak = float(shapes.begin[0]), float(shapes.peak[0])
+        self.end, self.sd = float(shapes.end[0]), float(shapes.arrivals.sd[0])
+        self.norm = float(shapes.norm[0]) * self._scale
+        # A strong pulse stands above the noise well beyond where it is said to begin and end.
+        length = self.end - self.begin
+        self.support = self.begin - length, self.end + 2 * length
 
-    def of(self, source: str, flow: float) -> Pulse:
-        flow = float(f"{flow:.4g}")  # so that a long run reuses its tables
-        if (source, flow) not in self._pulses:
-            self._pulses[source, flow] = Pulse(self._channel_of(source), flow)
-        return self._pulses[source, flow]
+    def at(self, since_release: Floats) -> Floats:
+        flux: Floats = self._shapes.at(np.zeros(1, dtype=np.intp), since_release)[0]
+        return flux * self._scale
 
-    def _lone_channel(self, source: str) -> Channel:
-        network = dataclasses.replace(self._channel.network, sources=(self._sources[source],))
-        return Channel(network, self._channel.sensor.id)
+
+class TracedPulse(Pulse):
+    """From its values on an even grid."""
+
+    def __init__(self, times: Floats, values: Floats, flow: float) -> None:
+        self._values, self.flow = values.astype(np.float32), flow
+        self.support, step = (float(times[0]), float(times[-1])), float(times[1] - times[0])
+        visible = times[values > _VISIBLE * values.max()]
+        self.begin, self.end = float(visible[0]), float(visible[-1])
+        top = int(np.clip(values.argmax(), 1, len(values) - 2))
+        before, highest, after = values[top - 1 : top + 2]
+        beyond = (after - before) / max(2 * (2 * highest - before - after), 1e-300)
+        self.peak = float(times[top] + step * np.clip(beyond, -1, 1))
+        self.sd = math.sqrt(np.cov(times, aweights=np.maximum(values, 0), bias=True) + step**2 / 12)
+        self.norm = math.sqrt(step * values @ values)
+
+    def at(self, since_release: Floats) -> Floats:
+        times = np.linspace(*self.support, len(self._values))
+        return np.asarray(np.interp(since_release, times, self._values, left=0.0, right=0.0))

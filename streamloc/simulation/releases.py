@@ -3,124 +3,183 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from streamloc.channel.model import Channel
 from streamloc.errors import InputError
+from streamloc.network.model import Network
+from streamloc.simulation.as_built import true_network, with_real_defaults
 from streamloc.simulation.chance import draw, stream
-from streamloc.simulation.flow import true_flow
-from streamloc.simulation.pulses import Pulse, Pulses
+from streamloc.simulation.flow import TrueFlow
+from streamloc.simulation.probes import ProbeSettings, probe_settings, suitable_rate
+from streamloc.simulation.pulses import Pulse
 from streamloc.simulation.scenario import MOST_EPISODES, ReleaseEntry, Scenario
+from streamloc.simulation.sewer import Discharge, Sewer
+from streamloc.simulation.truth import Release
 from streamloc.tomlfile import did_you_mean
 
 _USUAL_COUNT = 5
-_PAPER_RATE = 2.0
-_SAMPLES_PER_SD = 2, 20  # of the narrowest pulse; outside this the paper's rate does not suit
 _LEAD_IN_SDS, _LEAST_LEAD_IN_SAMPLES = 20, 300
 _QUIET_SDS, _LEAST_QUIET_SAMPLES = 10, 100
 _MEDIAN_Z, _LEAST_Z = 300, 50  # what the default noise leaves to a wide pulse, and to any
-
-
-@dataclass(frozen=True, slots=True)
-class Release:
-    """The truth of one release. Times are on the samples' clock; `z` is None with no noise."""
-
-    source: str
-    release_time: float
-    peak_time: float
-    amount: float
-    z: float | None
-    flow_factor: float
+_AIMS, _CLOSE = 8, 1e-3  # tries at a stated peak, and the sds by which it may be missed
 
 
 class Placed(NamedTuple):
-    pulse: Pulse
+    discharge: Discharge
     time: float  # of the release, from the start
-    amount: float | None  # None where z decides it
-    z: float | None
+    pulses: dict[str, Pulse]  # at each sensor that it passes
+    last: str  # the farthest of those, where its z and its peak are set
+    amount: float = 0.0  # 0 while z is still to decide it
+    z: float | None = None
+
+    @property
+    def pulse(self) -> Pulse:
+        return self.pulses[self.last]
+
+    @property
+    def end(self) -> float:
+        return self.time + max(pulse.end for pulse in self.pulses.values())
+
+    def by_peak(self) -> list[tuple[str, Pulse]]:
+        return sorted(self.pulses.items(), key=lambda item: item[1].peak)
 
 
 class Plan:
-    """The scenario with every choice made. `placed`, `amounts` and `z` run in order of peak."""
+    """The scenario with every choice made. `placed` runs in order of peak."""
 
-    def __init__(self, channel: Channel, scenario: Scenario) -> None:
-        self._channel, self._scenario, self._pulses = channel, scenario, Pulses(channel)
-        self._scatter, self._sizes = stream(scenario.seed, "flow"), stream(scenario.seed, "size")
+    def __init__(self, network: Network, scenario: Scenario, sensors: tuple[str, ...]) -> None:
+        self._scenario = scenario = with_real_defaults(scenario, network)
+        town_seed = scenario.seed if scenario.town_seed is None else scenario.town_seed
+        flow = TrueFlow(scenario.flow, network.file, scenario.start or 0.0)
+        if scenario.as_built:
+            network = true_network(network, town_seed, scenario.error_scale)
+        self.sewer, self._sensors = Sewer(network, flow, town_seed), sensors
+        self._random = {p: stream(scenario.seed, p) for p in ("flow", "size", "lasting")}
+
+        self._passed, sds = self._survey()
         listed = [entry.source for entry in scenario.releases or ()]
-        self._sources = self._known(listed or list(scenario.sources)) or list(channel.ids)
-        sds = dict(zip(channel.ids, channel.arrivals().sd.tolist(), strict=True))
-        by_width = sorted(self._sources, key=sds.__getitem__)
+        self._sources = self._known(listed or list(scenario.sources)) or list(self._passed)
+        by_width = sorted(self._sources, key=lambda source: sds[source][-1])
         # A town always has a few stagnant pipes, which should not set the pace.
         self._wide_source = by_width[math.ceil(0.9 * (len(by_width) - 1))]
-        wide = sds[self._wide_source]
+        wide = sds[self._wide_source][-1]
 
-        self.rate = scenario.rate or _suitable_rate(min(sds.values()))
-        self._quiet = max(_QUIET_SDS * wide, _LEAST_QUIET_SAMPLES / self.rate)
-        self._lead_in = max(_LEAD_IN_SDS * wide, _LEAST_LEAD_IN_SAMPLES / self.rate)
+        is_town = scenario.as_built or len(sensors) > 1
+        rate = scenario.rate or suitable_rate([min(own) for own in sds.values()], is_town)
+        slowest = min([rate, *(own.rate or rate for own in scenario.sensors.values())])
+        self._quiet = max(_QUIET_SDS * wide, _LEAST_QUIET_SAMPLES / slowest, scenario.quiet)
+        self._lead_in = max(_LEAD_IN_SDS * wide, _LEAST_LEAD_IN_SAMPLES / slowest, scenario.quiet)
         if scenario.lead_in is not None:
             self._lead_in = scenario.lead_in
-        placed = self._random() if scenario.releases is None else map(self._one, scenario.releases)
+        placed = self._drawn() if scenario.releases is None else map(self._one, scenario.releases)
         self.placed = sorted(placed, key=lambda p: p.time + p.pulse.peak)
-        last = max((p.time + p.pulse.end + 5 * p.pulse.sd for p in self.placed), default=0.0)
+        last = max((p.end + 5 * p.pulse.sd for p in self.placed), default=0.0)
         self.duration = scenario.duration or max(last, self._lead_in) + self._quiet
         self._check_inside()
 
-        self.noise = self._suitable_noise() if scenario.noise is None else scenario.noise
-        unit_z = cache(lambda pulse: pulse.z(self.rate, self.noise, scenario.faults))
-        if any(p.z and math.isinf(unit_z(p.pulse)) for p in self.placed):
-            raise InputError("z measures a pulse against the noise, which is 0. Give an amount.")
-        self.amounts = [p.amount or p.z / unit_z(p.pulse) for p in self.placed]
-        self.z = [p.z or p.amount * unit_z(p.pulse) for p in self.placed]
+        noise = self._suitable_noise(rate) if scenario.noise is None else scenario.noise
+        self.probes: dict[str, ProbeSettings] = probe_settings(
+            network, scenario, sensors, rate, noise
+        )
+        self._unit_z = cache(lambda sensor, pulse: self.probes[sensor].z(pulse))
+        self.placed = [self._with_amount(placed) for placed in self.placed]
+
+    def truth(self, placed: Placed, sensor: str, zero: float) -> Release:
+        """As one sensor sees it, whose clock read `zero` at the start."""
+        pulse = placed.pulses[sensor]
+        z = (sensor == placed.last and placed.z) or placed.amount * self._unit_z(sensor, pulse)
+        profile, duration = self.sewer.manner(placed.discharge)
+        return Release(
+            source=placed.discharge.source,
+            release_time=zero + placed.time,
+            peak_time=zero + placed.time + pulse.peak,
+            amount=placed.amount,
+            z=z if math.isfinite(z) else None,
+            flow_factor=pulse.flow,
+            profile=profile,
+            duration=duration,
+        )
+
+    def _survey(self) -> tuple[dict[str, list[str]], dict[str, list[float]]]:
+        """The sensors that each source passes, nearest first, and its pulse's sd at each."""
+        found: dict[str, list[tuple[float, str, float]]] = {
+            source.id: [] for source in self.sewer.network.sources
+        }
+        for sensor in self._sensors:
+            channel = self.sewer.channel(sensor)
+            arrivals = channel.arrivals()
+            for source, mean, sd in zip(channel.ids, arrivals.mean, arrivals.sd, strict=True):
+                found[source].append((mean, sensor, float(sd)))
+        seen = {source: sorted(own) for source, own in found.items() if own}
+        return (
+            {source: [sensor for _, sensor, _ in own] for source, own in seen.items()},
+            {source: [sd for *_, sd in own] for source, own in seen.items()},
+        )
 
     def _known(self, names: list[str]) -> list[str]:
-        seen = dict.fromkeys(self._channel.ids)
+        where = f"the sensor '{self._sensors[0]}'" if len(self._sensors) == 1 else "a sensor"
         for name in names:
-            if name not in seen:
+            if name not in self._passed:
                 raise InputError(
-                    f"{self._channel.network.origin}: no source '{name}' drains to the sensor "
-                    f"'{self._channel.sensor.id}'. {did_you_mean(name, seen)}"
+                    f"{self.sewer.network.origin}: no source '{name}' drains to {where}. "
+                    f"{did_you_mean(name, self._passed)}"
                 )
         return names
 
-    def _pulse(self, source: str, peak: float, scatter: float) -> Pulse:
-        """A pulse takes the mean flow of its journey, which itself sets how long that is."""
-        arrival, journey = (self._scenario.start or 0.0) + peak, 0.0
-        for _ in range(3):
-            times = np.linspace(arrival - journey, arrival, 64)
-            flow = true_flow(self._scenario.flow, self._channel.network.file, times).mean()
-            pulse = self._pulses.of(source, flow * scatter)
-            journey = pulse.peak
-        return pulse
-
-    def _draw_scatter(self) -> float:
-        return math.exp(self._scenario.flow.scatter * self._scatter.standard_normal())
-
-    def _sized(self, pulse: Pulse, time: float) -> Placed:
+    def _discharge(self, source: str) -> Discharge:
         scenario = self._scenario
+        scatter = math.exp(scenario.flow.scatter * self._random["flow"].standard_normal())
+        if scenario.lasting is None:
+            return Discharge(source, scatter)
+        random = self._random["lasting"]
+        chance, toss, duration = random.random(), random.random(), draw(random, scenario.lasting, 1)
+        if scenario.lasting_share is not None and chance >= scenario.lasting_share:
+            return Discharge(source, scatter, "instant")
+        profile = scenario.profile or ("even" if toss < 0.5 else "dying")
+        return Discharge(source, scatter, profile, float(duration[0]))
+
+    def _place(self, discharge: Discharge, time: float) -> Placed:
+        passed = self._passed[discharge.source]
+        pulses = {sensor: self.sewer.pulse(discharge, time, sensor) for sensor in passed}
+        return Placed(discharge, time, pulses, passed[-1])
+
+    def _aim(self, discharge: Discharge, peak: float, tries: int = 0) -> float:
+        """The release time for that peak. Below a pump no time may give it."""
+        last = self._passed[discharge.source][-1]
+        aim, best = peak, (math.inf, self.sewer.release_for(discharge, peak, last))
+        for _ in range(0 if self.sewer.is_plain(discharge, last) else tries):
+            time = self.sewer.release_for(discharge, aim, last)
+            pulse = self.sewer.pulse(discharge, time, last)
+            late = time + pulse.peak - peak
+            aim, best = aim - late, min(best, (abs(late), time))
+            if abs(late) < _CLOSE * pulse.sd:
+                break
+        return best[1]
+
+    def _sized(self, placed: Placed) -> Placed:
+        scenario, random = self._scenario, self._random["size"]
         if scenario.z is not None:
-            return Placed(pulse, time, None, float(draw(self._sizes, scenario.z, 1)[0]))
+            return placed._replace(z=float(draw(random, scenario.z, 1)[0]))
         median, spread = scenario.log_normal
-        return Placed(pulse, time, median * math.exp(spread * self._sizes.standard_normal()), None)
+        return placed._replace(amount=median * math.exp(spread * random.standard_normal()))
 
     def _one(self, entry: ReleaseEntry) -> Placed:
-        scatter = self._draw_scatter()
-        if entry.time is None:
-            pulse = self._pulse(entry.source, entry.peak or 0.0, scatter)
-            time = (entry.peak or 0.0) - pulse.peak
-        else:
-            time = entry.time
-            pulse = self._pulse(entry.source, time, scatter)
-            for _ in range(3):  # the flow on the way decides when the peak comes
-                pulse = self._pulse(entry.source, time + pulse.peak, scatter)
+        discharge = self._discharge(entry.source)
+        if entry.duration is not None:
+            profile = entry.profile or self._scenario.profile or "even"
+            discharge = discharge._replace(
+                profile=profile if entry.duration else "instant", duration=entry.duration
+            )
+        time = self._aim(discharge, entry.peak or 0.0, _AIMS) if entry.time is None else entry.time
+        placed = self._place(discharge, time)
         if entry.amount or entry.z:
-            return Placed(pulse, time, entry.amount, entry.z)
-        return self._sized(pulse, time)
+            return placed._replace(amount=entry.amount or 0.0, z=entry.z)
+        return self._sized(placed)
 
-    def _random(self) -> Iterator[Placed]:
+    def _drawn(self) -> Iterator[Placed]:
         scenario, count = self._scenario, self._scenario.count
         if count is None and scenario.duration is None:
             count = len(self._sources) if scenario.in_turn else _USUAL_COUNT
@@ -132,44 +191,50 @@ class Plan:
         free_from = self._lead_in
         for number in itertools.count() if count is None else range(count):
             choice = number if scenario.in_turn else int(who.integers(len(self._sources)))
-            source, scatter = self._sources[choice % len(self._sources)], self._draw_scatter()
+            discharge = self._discharge(self._sources[choice % len(self._sources)])
             if scenario.spacing:
                 peak = self._lead_in + (number + when.uniform(0.25, 0.75)) * scenario.spacing
+                time = self._aim(discharge, peak) if len(self._sensors) == 1 else peak
             else:
-                usual = self._pulse(source, free_from, scatter)
-                peak = max(free_from - usual.begin, 0) + usual.peak
-                peak += when.uniform(0, 0.5) * self._quiet
-            pulse = self._pulse(source, peak, scatter)
-            end = peak - pulse.peak + pulse.end
-            if count is None and end + 2 * pulse.sd > (scenario.duration or 0):
+                time = self._earliest(discharge, free_from) + when.uniform(0, 0.5) * self._quiet
+            placed = self._place(discharge, time)
+            if count is None and placed.end + 2 * placed.pulse.sd > (scenario.duration or 0):
                 return
-            free_from = end + self._quiet
-            yield self._sized(pulse, peak - pulse.peak)
+            free_from = placed.end + self._quiet
+            yield self._sized(placed)
+
+    def _earliest(self, discharge: Discharge, free_from: float) -> float:
+        """The release time at which its pulse begins then, at the first sensor."""
+        first = self._passed[discharge.source][0]
+        if self.sewer.is_plain(discharge, first):
+            return max(free_from - self.sewer.pulse(discharge, 0.0, first).begin, 0)
+        # A pulse begins a few sds before its peak, which half the quiet time allows for.
+        instant = discharge._replace(profile="instant", duration=0.0)
+        return max(self.sewer.release_for(instant, free_from + self._quiet / 2, first), 0)
+
+    def _with_amount(self, placed: Placed) -> Placed:
+        if placed.z is None:
+            return placed
+        unit_z = self._unit_z(placed.last, placed.pulse)
+        if math.isinf(unit_z):
+            raise InputError("z measures a pulse against the noise, which is 0. Give an amount.")
+        return placed._replace(amount=placed.z / unit_z)
 
     def _check_inside(self) -> None:
         late = [p for p in self.placed if p.time + p.pulse.peak > self.duration]
         if late:
-            needed = late[-1].time + late[-1].pulse.end
             raise InputError(
                 f"duration: {len(late)} of {len(self.placed)} pulses would come after the end. "
-                f"Raise it to {math.ceil(needed)} s, or leave it out."
+                f"Raise it to {math.ceil(late[-1].end)} s, or leave it out."
             )
 
-    def _suitable_noise(self) -> float:
+    def _suitable_noise(self, rate: float) -> float:
         scenario = self._scenario
         if scenario.states_z or not self.placed:
             return 1.0
-        amounts = [p.amount or 0.0 for p in self.placed]
+        amounts = [p.amount for p in self.placed]
         median = scenario.log_normal[0] if scenario.releases is None else float(np.median(amounts))
-        usual = median * self._pulses.of(self._wide_source, 1.0).norm / _MEDIAN_Z
-        weakest = min(a * p.pulse.norm for a, p in zip(amounts, self.placed, strict=True))
-        return float(f"{math.sqrt(self.rate) * min(usual, weakest / _LEAST_Z):.2g}")
-
-
-def _suitable_rate(narrowest_sd: float) -> float:
-    fewest, most = (samples / narrowest_sd for samples in _SAMPLES_PER_SD)
-    if fewest <= _PAPER_RATE <= most:
-        return _PAPER_RATE
-    wanted = fewest if fewest > _PAPER_RATE else most / 2.5
-    decade = math.floor(math.log10(wanted))
-    return min(rate for m in (1, 2, 5, 10) if (rate := float(f"{m}e{decade}")) >= wanted)
+        wide = self.sewer.stated_pulse(self._wide_source, self._passed[self._wide_source][-1])
+        usual = median * wide.norm / _MEDIAN_Z
+        weakest = min(p.amount * p.pulse.norm for p in self.placed)
+        return float(f"{math.sqrt(rate) * min(usual, weakest / _LEAST_Z):.2g}")

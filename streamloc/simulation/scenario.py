@@ -11,6 +11,7 @@ from streamloc.network.schema import Name
 from streamloc.tomlfile import Table, load_toml
 
 MOST_EPISODES = 1_000_000  # of releases, and of each fault
+_LONGEST_RELEASE = 7 * 86_400.0
 
 # The paper's number of markers in a release: ln M has mean 18.69 and variance 2.46.
 _PAPER_AMOUNT, _PAPER_SPREAD = math.exp(18.69), math.sqrt(2.46)
@@ -36,6 +37,12 @@ def _above_zero(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _not_too_long(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[1] > _LONGEST_RELEASE:
+        raise ValueError(f"must be at most a week, not {ends[1]:g} s. Correct the value.")
+    return ends
+
+
 def _as_list(given: object) -> object:
     return (given,) if isinstance(given, str | int | float) else given
 
@@ -48,6 +55,7 @@ Interval = Annotated[float, Field(gt=0, le=1e10)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Range = Annotated[tuple[Number, Number], BeforeValidator(_as_range), AfterValidator(_in_order)]
 PositiveRange = Annotated[Range, AfterValidator(_above_zero)]
+Lasting = Literal["even", "dying"]
 
 
 class ReleaseEntry(Table):
@@ -58,6 +66,8 @@ class ReleaseEntry(Table):
     peak: Seconds | None = None
     z: Positive | None = None
     amount: Positive | None = None
+    duration: Annotated[float, Field(ge=0, le=_LONGEST_RELEASE)] | None = None  # 0 is instant
+    profile: Lasting | None = None
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -65,6 +75,8 @@ class ReleaseEntry(Table):
             raise ValueError("needs either time or peak. Give one of them.")
         if self.z is not None and self.amount is not None:
             raise ValueError("has both z and amount. Remove one.")
+        if self.profile and not self.duration:
+            raise ValueError("has a profile but no duration. Add one, in seconds.")
         return self
 
 
@@ -117,6 +129,17 @@ class Flow(Table):
     reading_error: Share | None = None  # sd of ln(reading / true flow); None gives no reading
 
 
+class ProbeEntry(Table):
+    """How one sensor differs from the scenario."""
+
+    rate: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    noise: NonNegative | None = None
+    baseline: Number | None = None
+    faults: Faults | None = None
+    gain: Annotated[float, Field(ge=1e-9, le=1e9)] = 1.0  # on the pulses
+    clock: Annotated[float, Field(ge=-1e10, le=1e10)] = 0.0  # s that its clock is ahead
+
+
 class Scenario(Table):
     """What is None is chosen to suit the network's pulses."""
 
@@ -132,12 +155,22 @@ class Scenario(Table):
     sources: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()  # default: all
     in_turn: bool = False
     lead_in: Seconds | None = None
+    quiet: Seconds = 0.0  # at least, before the first pulse and between pulses
     spacing: Interval | None = None  # mean time between peaks
     z: PositiveRange | None = None
     amount: Positive | None = None  # the median; default: the paper's
     amount_spread: Annotated[float, Field(ge=0, le=10)] | None = None  # sd of its ln
     releases: tuple[ReleaseEntry, ...] | None = None  # instead of random ones
+    # The duration of releases; default: the network's. Of one that dies away, three time constants.
+    lasting: Annotated[PositiveRange, AfterValidator(_not_too_long)] | None = None
+    lasting_share: Share | None = None  # the rest are instant
+    profile: Lasting | None = None  # default: either
 
+    as_built: Annotated[bool, Field(strict=True)] = False  # the true network differs from its file
+    town_seed: Annotated[int, Field(ge=0)] | None = None  # of that network; default: `seed`
+    error_scale: Annotated[float, Field(ge=0, le=3)] = 1.0
+
+    sensors: dict[Name, ProbeEntry] = Field(default_factory=dict)
     faults: Faults = Faults()
     flow: Flow = Flow()
 
@@ -150,7 +183,14 @@ class Scenario(Table):
             raise ValueError(
                 f"{min(random_keys)} is for random releases, but releases lists them. Remove one."
             )
+        if not self.as_built and (self.town_seed is not None or self.error_scale != 1):
+            raise ValueError("town_seed and error_scale are for a town as built. Set as_built too.")
+        if not (self.as_built or self.lasting) and (self.profile or self.lasting_share):
+            raise ValueError("profile and lasting_share are for lasting releases. Set lasting too.")
         return self
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json(exclude={"sensors"}))
 
     @property
     def log_normal(self) -> tuple[float, float]:

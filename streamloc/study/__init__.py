@@ -1,4 +1,4 @@
-"""Monte Carlo evaluation of what a sensor can tell apart."""
+"""Monte Carlo evaluation of what a network's sensors can tell apart."""
 
 from streamloc.study.evaluation import evaluate
 from streamloc.study.report import report_html

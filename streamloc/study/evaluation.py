@@ -1,13 +1,18 @@
 """The study from end to end."""
 
+import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
 from streamloc.channel.similarity import similarity_matrix
 from streamloc.errors import InputError
 from streamloc.network.model import Network
+from streamloc.network.parts import Sensor
+from streamloc.network.places import Catchment
 from streamloc.simulation.scenario import Scenario
 from streamloc.study import clusterings
+from streamloc.study.jobs import Progress, run_jobs
 from streamloc.study.lookalikes import find_lookalikes
 from streamloc.study.result import Confusion, Study
 from streamloc.study.scores import Curve, Score, confusion_matrix
@@ -18,11 +23,20 @@ from streamloc.study.settings import (
     USUAL_SNR,
     Method,
     StudySettings,
+    for_a_town,
     suitable_rates,
     suitable_trials,
 )
+from streamloc.study.site_study import main_outcomes, site_jobs, site_of
+from streamloc.study.site_trials import Setup
 from streamloc.study.streams import Amounts, signal_power
-from streamloc.study.trials import Bench, Experiment, Outcomes, Progress, run_experiments
+from streamloc.study.trials import (
+    Bench,
+    Experiment,
+    Outcomes,
+    experiment_jobs,
+    joined,
+)
 from streamloc.study.wording import counted
 from streamloc.tomlfile import validate
 
@@ -37,7 +51,10 @@ def evaluate(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Study:
-    """Measure by Monte Carlo trials what a sensor can tell apart.
+    """Measure by Monte Carlo trials what a network's sensors can tell apart.
+
+    The trials are in towns as built, unless the network is ideal. Several sensors are read
+    together, unless `sensor` chooses one.
 
     Further keywords are the study's settings, such as `trials=500` or `rates=(1.0,)`. The result
     depends on `seed` and not on `workers`, which defaults to all cores. `progress` is called with
@@ -46,7 +63,8 @@ def evaluate(
     chosen = validate(settings, StudySettings, "")
     if workers is not None and workers < 1:
         raise InputError(f"workers: must be at least 1, not {workers}. Correct the value.")
-    bench = Bench(network, sensor)
+    together = sensor is None and len(network.sensors) > 1
+    bench = Bench(network, _main_sensor(network) if together else sensor)
     channel, count = bench.channel, len(bench.channel.ids)
     if count > MOST_SOURCES:
         raise InputError(
@@ -54,6 +72,8 @@ def evaluate(
             f"{MOST_SOURCES:,}. List fewer `sources`, or study a sensor farther upstream."
         )
     shapes, amounts = channel.shapes(1.0), _amounts(chosen)
+    if not network.ideal:
+        chosen = for_a_town(chosen, shapes)
     rates = tuple(dict.fromkeys(chosen.rates or suitable_rates(shapes)))
     rms = math.sqrt(signal_power(channel, amounts))
     snr, snrs = _operating_snr(chosen, rms), sorted(set(chosen.snrs))
@@ -70,19 +90,29 @@ def evaluate(
         for level in snrs
     }
     operating = Experiment("confusion", each * count, rates[0], rms / 10 ** (snr / 20), compared)
-    confused, *measured = run_experiments(
-        bench,
-        [operating, *points.values()],
-        amounts,
-        seed=chosen.seed,
-        workers=workers,
-        progress=progress,
+    setup = Setup(
+        network, channel.sensor.id, together, rates[0], operating.noise, amounts, chosen.seed
     )
+    town_jobs = site_jobs(setup, chosen, count) if together or not network.ideal else []
+    if not network.ideal:  # the site's trials give the likelihood's confusions
+        others = tuple(method for method in compared if method != "likelihood")
+        count_each = sum(job.trials for job in town_jobs)
+        operating = replace(operating, count=count_each, methods=others)
+    groups = [town_jobs] + [
+        experiment_jobs(bench, experiment, amounts, chosen.seed) if experiment.methods else []
+        for experiment in (operating, *points.values())
+    ]
+    results = iter(run_jobs([job for group in groups for job in group], workers, progress))
+    towns, at_operating, *at_points = ([next(results) for _ in group] for group in groups)
+    site = site_of(setup, channel.ids, list(itertools.chain(*towns))) if towns else None
+    confused = joined(at_operating) if at_operating else {}
+    if site and not network.ideal:
+        confused = {"likelihood": main_outcomes(site, channel.ids), **confused}
 
     def score(level: float, outcomes: Outcomes) -> Score:
         return Score.of(level, outcomes, clusters, kmeans)
 
-    at = dict(zip(points, measured, strict=True))
+    at = dict(zip(points, map(joined, at_points), strict=True))
     confusions = {
         method: Confusion(confusion_matrix(outcomes, count), score(snr, outcomes))
         for method, outcomes in confused.items()
@@ -94,7 +124,7 @@ def evaluate(
     similarity = similarity_matrix(shapes)
     distances = clusterings.pulse_distances(shapes, similarity)
     reference: Method = "paper" if "paper" in confusions else "likelihood"
-    if each * clusterings.CONFUSED < 1:
+    if network.ideal and each * clusterings.CONFUSED < 1:
         notes.append(
             f"The confusion matrices rest on {counted(each, 'trial')} for each source, so a single "
             "mistake passes their 5 % mark. Totals are sound, but one source's figures are rough."
@@ -118,7 +148,16 @@ def evaluate(
             for method in methods[rate]
         ),
         notes=tuple(notes),
+        site=site,
     )
+
+
+def _main_sensor(network: Network) -> str:
+    def sources_above(sensor: Sensor) -> int:
+        catchment = Catchment(network.graph, sensor)
+        return sum(catchment.holds(source.place) for source in network.sources)
+
+    return max(network.sensors, key=sources_above).id
 
 
 def _amounts(chosen: StudySettings) -> Amounts:

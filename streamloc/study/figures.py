@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamloc.locate.clusters import SIMILAR
-from streamloc.network.layout import Layout, lay_out
+from streamloc.network.layout import lay_out
 from streamloc.samples import Floats, Ints
 from streamloc.study.clusterings import CONFUSED
 from streamloc.study.findings import NAMES
+from streamloc.study.maps import map_tallness, pipe_map
 from streamloc.study.plotting import as_label
 from streamloc.study.result import Study
 from streamloc.study.scores import Curve
-from streamloc.study.wording import counted, rounded
+from streamloc.study.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ _MOST_LABELS, _MOST_LINES, _MOST_PANELS, _MOST_KEYS, _MOST_CELLS = 45, 40, 8, 14
 
 
 def maps_height(study: Study, width: float) -> float:
-    tallness = _tallness(study)
+    tallness = map_tallness(study.channel.network)
     if _side_by_side(study):
         return min(width / 2 * tallness, 0.7 * width) + 1.2
     return 2 * (max(width * tallness, 1.0) + 1.0)
@@ -63,26 +64,15 @@ def cluster_map(axes: Axes, study: Study, *, named: bool = True) -> None:
 
 def _side_by_side(study: Study) -> bool:
     """A town's maps need the whole width, unless it is tall."""
-    return _tallness(study) > (0.45 if len(study.sources) <= _MOST_LABELS else 0.9)
-
-
-def _tallness(study: Study) -> float:
-    across, up = np.ptp(list(lay_out(study.channel.network).nodes.values()), axis=0)
-    return float(up / max(across, 1e-9))
+    return map_tallness(study.channel.network) > (
+        0.45 if len(study.sources) <= _MOST_LABELS else 0.9
+    )
 
 
 def _base_map(axes: Axes, study: Study, named: bool) -> tuple[Floats, float]:
     """Pipes, the sensor and names. Gives the sources' points and the size to draw them in."""
-    from matplotlib.collections import LineCollection
-
     channel, layout = study.channel, lay_out(study.channel.network)
-    pipes = channel.network.pipes
-    flows = np.array([pipe.flow for pipe in pipes])
-    lines = [(layout.nodes[pipe.upstream], layout.nodes[pipe.downstream]) for pipe in pipes]
-    widths = 0.5 + 2 * np.sqrt(flows / flows.max())
-    axes.add_collection(LineCollection(lines, linewidths=widths, colors="#b5b5b5"))
-    x, y = layout.point(channel.sensor.place)
-    axes.scatter(x, y, 170, "#222", marker="*", lw=0, label="Sensor", zorder=4)
+    pipe_map(axes, channel.network, layout, [channel.sensor.id])
     points = np.array([layout.point(source.place) for source in channel.sources])
     if named and len(points) <= _MOST_LABELS:
         in_a_row = np.ptp(points[:, 1]) < 0.02 * np.ptp(points[:, 0])
@@ -92,23 +82,7 @@ def _base_map(axes: Axes, study: Study, named: bool) -> tuple[Floats, float]:
             axes.annotate(
                 as_label(name, 18), point, offset, textcoords="offset points", size=7, **style
             )
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.06)
-    axes.set_axis_off()
-    _scale_bar(axes, layout)
     return points, float(np.clip(3000 / len(points), 12, _LARGEST_DOT))
-
-
-def _scale_bar(axes: Axes, layout: Layout) -> None:
-    if layout.schematic:
-        axes.set_title("Schematic, not to scale", loc="right", size=8, color="#555")
-    elif layout.metres_per_unit:
-        corners = np.array(list(layout.nodes.values()))
-        extent = np.ptp(corners, axis=0).max()
-        metres = float(f"{extent * layout.metres_per_unit / 6:.1g}")
-        x, y = corners.min(axis=0) - (0, 0.03 * extent)
-        axes.plot([x, x + metres / layout.metres_per_unit], [y, y], color="#222", lw=1.5)
-        axes.annotate(f"{rounded(metres)} m", (x, y), (0, 4), textcoords="offset points", size=8)
 
 
 def pulse_rows(study: Study) -> int:

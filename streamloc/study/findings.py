@@ -4,11 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamloc.network.plain_words import WIDE, describe_length
 from streamloc.study.clusterings import CONFUSED
 from streamloc.study.plotting import as_label
 from streamloc.study.result import Study
-from streamloc.study.scores import Share
-from streamloc.study.wording import counted, duration, listed, percent, rounded
+from streamloc.study.shares import Share
+from streamloc.study.wording import (
+    counted,
+    duration,
+    listed,
+    named,
+    percent,
+    rounded,
+    with_interval,
+)
 
 NAMES = {
     "likelihood": "Likelihood",
@@ -35,27 +44,37 @@ class Listing(NamedTuple):
     words: tuple[int, ...] = (0,)
 
 
-def performance(study: Study) -> list[str]:
-    channel, score = study.channel, study.confusions["likelihood"].score
+def noise_words(study: Study) -> str:
+    channel = study.channel
     shapes = channel.shapes(1.0)
     heights = study.amounts.median * shapes.height * shapes.arrivals.fraction * channel.gain()
     share = f"{rounded(100 * study.noise / np.median(heights), 2)} % of a typical pulse's height"
-    noise = (
-        f"noise of {rounded(study.noise)}, which is {share}"
-        if study.noise_stated
-        else f"an assumed noise of {share}"
-    )
+    if study.noise_stated:
+        return f"noise of {rounded(study.noise)}, which is {share} ({study.snr:.0f} dB)"
+    return f"an assumed noise of {share} ({study.snr:.0f} dB)"
+
+
+def performance(study: Study) -> list[str]:
+    """Of one sensor on an ideal network."""
+    score = study.confusions["likelihood"].score
+    is_wide = (score.mean_candidates or 0) > WIDE
+    naming = "" if is_wide else f" and names the right source for {with_interval(score.exact)}"
     sentences = [
-        f"At {study.rate:g} Hz and with {noise} ({study.snr:.0f} dB), this sensor notices "
-        f"{percent(1 - score.missed.value)} of all releases and names the right source for "
-        f"{_with_interval(score.exact)}."
+        f"At {study.rate:g} Hz and with {noise_words(study)}, this sensor notices "
+        f"{percent(1 - score.missed.value)} of all releases{naming}."
     ]
     if score.in_candidates and score.mean_candidates and len(study.sources) > 1:
         sentences.append(
             f"An event lists {score.mean_candidates:.1f} of the {len(study.sources):,} sources on "
-            f"average, and the true one is among them {percent(score.in_candidates.value)} of the "
-            "time."
+            f"average, along {describe_length(score.mean_metres or 0)} of pipe, and the true one "
+            f"is among them {percent(score.in_candidates.value)} of the time."
         )
+    if is_wide:
+        sentences.append("One sensor can say little here. More help most: streamloc place.")
+    sentences.append(
+        "That is for a file that is exact, and releases that last as it says. For what a real "
+        "sewer would give, set ideal = false."
+    )
     return sentences
 
 
@@ -120,14 +139,14 @@ def remedies(study: Study) -> list[str]:
         sentences.append(
             f"The flow is known only to {100 * stated:g} %, and a change of flow widens a pulse as "
             f"distance does. For {counted(hidden, 'source')} that alone can hide the difference "
-            "from another, which a flow meter mends better than a quieter probe. To see what one "
-            "good to 2 % would bring, set flow_uncertainty = 0.02 and run the study again."
+            "from another. That does not make the case for a flow meter: a real sewer's dispersion "
+            "is far less certain than its flow. With ideal = false, the study tries one."
         )
     return sentences
 
 
 def groups(study: Study) -> Listing:
-    matrix = study.confusions["likelihood"].matrix
+    matrix, network = study.confusions["likelihood"].matrix, study.channel.network
     rows: list[tuple[str, ...]] = []
     # A few trials for each source would give groups that are mostly chance.
     clustering = study.clusterings["similarity" if _rough(study) else "likelihood"]
@@ -140,7 +159,7 @@ def groups(study: Study) -> Listing:
         within = matrix[np.ix_(members, members)]
         rows.append(
             (
-                listed([study.sources[row] for row in members], _MOST_MEMBERS),
+                listed([named(network, study.sources[row]) for row in members], _MOST_MEMBERS),
                 percent(within.trace() / len(members)),
                 percent(min(within.sum() / len(members), 1.0)),
             )
@@ -156,9 +175,8 @@ def hardest_pairs(study: Study) -> Listing:
     for row in np.argsort([own.noise for own in study.lookalikes], kind="stable").tolist():
         pair = study.sources[row], study.lookalikes[row].source
         if 0 < study.lookalikes[row].noise < study.noise and len(rows) < _MOST_PAIRS:
-            rows.setdefault(
-                frozenset(pair), (" and ".join(map(as_label, pair)), *_needs(study, row))
-            )
+            names = " and ".join(named(study.channel.network, source) for source in pair)
+            rows.setdefault(frozenset(pair), (names, *_needs(study, row)))
     title = "The hardest pairs, and what tells them apart 19 times in 20"
     return Listing(title, ("Pair", *_need_headings(study)), list(rows.values()))
 
@@ -174,7 +192,7 @@ def every_source(study: Study) -> Listing:
         ]
         rows.append(
             (
-                as_label(study.sources[row]),
+                named(study.channel.network, study.sources[row]),
                 str(study.clusterings["similarity"].labels[row] + 1),
                 duration(widths[row]),
                 percent(matrix[row, row]),
@@ -206,7 +224,7 @@ def accuracy(study: Study, rate: float) -> Listing:
     curves = [curve for curve in study.curves if curve.rate == rate]
 
     def say(share: Share) -> str:
-        return _with_interval(share).replace(" %", "")
+        return with_interval(share).replace(" %", "")
 
     rows = [
         (f"{own[0].snr:g}", *(say(s.exact) for s in own), say(own[0].cluster), say(own[0].missed))
@@ -227,10 +245,6 @@ def accuracy(study: Study, rate: float) -> Listing:
 
 def _rough(study: Study) -> bool:
     return study.trials_a_source * CONFUSED < 1
-
-
-def _with_interval(share: Share) -> str:
-    return f"{percent(share.value)} ({100 * share.low:.0f}–{100 * share.high:.0f})"
 
 
 def _rate_for(study: Study, quieter: float) -> str | None:

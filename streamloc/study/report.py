@@ -1,20 +1,17 @@
 """A study as one HTML page that needs no other file."""
 
-import base64
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from html import escape
 from pathlib import PurePath
-from typing import Any
 
 from streamloc.study import figures, findings
-from streamloc.study.findings import Listing
-from streamloc.study.plotting import as_label, figure_bytes, new_figure
+from streamloc.study.markup import WIDTH, bullets, paragraphs, picture, table, verdict
+from streamloc.study.plotting import as_label
 from streamloc.study.result import Study
+from streamloc.study.site_report import as_built_method, site_sections
 from streamloc.study.trials import Bench
 from streamloc.study.wording import counted, rounded
 
-_WIDTH = 9.0  # inches
-_OPEN_ROWS = 60  # a longer table starts folded
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -38,11 +35,14 @@ td { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums 
 
 def report_html(study: Study) -> str:
     """The report for a planner: the findings in words, then the figures behind them."""
-    channel = study.channel
+    channel, site = study.channel, study.site
     title = escape(f"What the sensor “{as_label(channel.sensor.id)}” can tell apart")
+    if site and len(site.sensors) > 1:
+        title = f"What {len(site.sensors)} sensors can tell apart"
+    sources = counted(len(site.sources if site else channel.ids), "source")
     about = (
         f"{as_label(PurePath(channel.network.origin).name)}: "
-        f"{counted(len(channel.ids), 'source')}, {counted(len(channel.network.pipes), 'pipe')}. "
+        f"{sources}, {counted(len(channel.network.pipes), 'pipe')}. "
         "All figures come from simulated releases; brackets hold 95 % confidence intervals."
     )
     return "\n".join(
@@ -52,33 +52,40 @@ def report_html(study: Study) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
             f'<h1>{title}</h1>\n<p class="aside">{escape(about)}</p>',
-            f'<div class="verdict">{_paragraphs(findings.performance(study))}</div>',
-            _paragraphs(study.notes, "aside"),
-            *_for_the_planner(study),
-            *_evidence(study),
-            *_method(study),
+            *(site_sections(study, site) if site else ()),
+            *(_ideal_sensor(study) if channel.network.ideal else as_built_method(study)),
             "</body>\n</html>\n",
         ]
     )
 
 
+def _ideal_sensor(study: Study) -> Iterator[str]:
+    if study.site:
+        yield f"<h2>The sensor “{escape(as_label(study.channel.sensor.id))}” alone</h2>"
+    yield verdict(findings.performance(study))
+    yield paragraphs(study.notes, "aside")
+    yield from _for_the_planner(study)
+    yield from _evidence(study)
+    yield from _method(study)
+
+
 def _for_the_planner(study: Study) -> Iterator[str]:
     yield "<h2>Which sources it cannot tell apart</h2>"
-    yield _paragraphs(findings.mix_ups(study))
-    yield _table(findings.groups(study))
-    yield _figure(
+    yield paragraphs(findings.mix_ups(study))
+    yield table(findings.groups(study))
+    yield picture(
         figures.draw_maps,
-        figures.maps_height(study, _WIDTH),
+        figures.maps_height(study, WIDTH),
         "The network, with sources coloured by cluster and by how often they are named rightly. A "
         "cluster holds pulses of broadly the same shape, and every event names its cluster. "
         "Thicker pipes carry more water.",
         study,
     )
     yield "<h2>What would change that</h2>"
-    yield f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in findings.remedies(study))}</ul>"
-    yield _table(findings.hardest_pairs(study))
-    yield _table(findings.every_source(study))
-    yield _paragraphs(
+    yield bullets(findings.remedies(study))
+    yield table(findings.hardest_pairs(study))
+    yield table(findings.every_source(study))
+    yield paragraphs(
         [
             "The last columns say what it takes to tell a source from the one it is most like. "
             "Larger releases count as less noise. A higher rate helps only while the noise of "
@@ -91,7 +98,7 @@ def _for_the_planner(study: Study) -> Iterator[str]:
 
 def _evidence(study: Study) -> Iterator[str]:
     yield "<h2>Accuracy against noise</h2>"
-    yield _figure(
+    yield picture(
         figures.draw_accuracy,
         7.5,
         "20 dB more is ten times less noise. The likelihood is the detector's default method. A "
@@ -99,9 +106,9 @@ def _evidence(study: Study) -> Iterator[str]:
         study,
     )
     for rate in study.rates:
-        yield _table(findings.accuracy(study, rate), folded=True)
+        yield table(findings.accuracy(study, rate), folded=True)
     yield "<h2>Pulses and filters</h2>"
-    yield _figure(
+    yield picture(
         figures.draw_pulses,
         2.6 * figures.pulse_rows(study),
         "The pulses as the sensor sees them, aligned and scaled. Of a large network, the largest "
@@ -113,10 +120,10 @@ def _evidence(study: Study) -> Iterator[str]:
             f"The paper's matched (MVDR) filters at {study.rate:g} Hz, coloured by cluster, after "
             f"a low-pass at {rounded(bank.low_pass.cutoff, 2)} Hz."
         )
-        yield _figure(figures.draw_filters, 3.0, caption, study, bank)
+        yield picture(figures.draw_filters, 3.0, caption, study, bank)
     yield "<h2>Confusion and similarity</h2>"
     each = study.trials_a_source
-    yield _figure(
+    yield picture(
         figures.draw_matrices,
         7.0,
         f"Rows are true sources and columns the sources named, in the same order, from "
@@ -124,8 +131,8 @@ def _evidence(study: Study) -> Iterator[str]:
         "is of the aligned pulses. The lower row shows the links that clusters are made from.",
         study,
     )
-    yield _table(findings.clustering_quality(study))
-    yield _paragraphs(
+    yield table(findings.clustering_quality(study))
+    yield paragraphs(
         [
             "The silhouette runs from −1 to 1 and is high for tight, separate clusters. The "
             "adjusted Rand index is 1 for equal clusterings and near 0 for unrelated ones."
@@ -142,7 +149,7 @@ def _method(study: Study) -> Iterator[str]:
         else "Flows are steady and known exactly"
     )
     yield "<h2>How this was measured</h2>"
-    yield _paragraphs(
+    yield paragraphs(
         [
             "Every source releases equally often, at times that the localiser does not know. "
             f"Amounts are log-normal, with a median of {rounded(amounts.median)} and an sd of "
@@ -155,40 +162,4 @@ def _method(study: Study) -> Iterator[str]:
             "Networks with Known Topology”. Its rule is given one release at a time and the true "
             "baseline; the detector runs on the whole stream and learns noise and baseline itself.",
         ]
-    )
-
-
-def _text(text: str) -> str:
-    return escape(text).replace(" %", "&nbsp;%")
-
-
-def _paragraphs(texts: Iterable[str], kind: str | None = None) -> str:
-    opening = f'<p class="{kind}">' if kind else "<p>"
-    return "\n".join(f"{opening}{_text(text)}</p>" for text in texts)
-
-
-def _table(listing: Listing, *, folded: bool = False) -> str:
-    def line(tag: str, cells: Iterable[str]) -> str:
-        kinds = (' class="words"' * (n in listing.words) for n in range(len(listing.headings)))
-        pairs = zip(kinds, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{_text(cell)}</{tag}>' for kind, cell in pairs)}</tr>"
-
-    if not listing.rows:
-        return ""
-    state = "" if folded or len(listing.rows) > _OPEN_ROWS else " open"
-    body = "\n".join(line("td", row) for row in listing.rows)
-    return (
-        f"<details{state}><summary>{escape(listing.title)}</summary>\n<table>"
-        f"<thead>{line('th', listing.headings)}</thead>\n<tbody>{body}</tbody></table></details>"
-    )
-
-
-def _figure(draw: Callable[..., None], height: float, caption: str, *subjects: Any) -> str:
-    with new_figure(_WIDTH, height) as figure:
-        draw(figure, *subjects)
-        picture = base64.b64encode(figure_bytes(figure)).decode()
-    subject = escape(caption.split(". ")[0])
-    return (
-        f'<figure><img alt="{subject}" src="data:image/png;base64,{picture}">'
-        f"<figcaption>{_text(caption)}</figcaption></figure>"
     )

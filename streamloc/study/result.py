@@ -10,6 +10,7 @@ from streamloc.study.clusterings import Clustering
 from streamloc.study.lookalikes import Lookalike
 from streamloc.study.scores import Curve, Score
 from streamloc.study.settings import Method
+from streamloc.study.site import Site
 from streamloc.study.streams import Amounts
 
 
@@ -27,6 +28,9 @@ class Study:
 
     `confusions` are measured at `rate` and `snr`, which is a noise sd of `noise`. `clusterings`
     has "similarity" (the clusters that events carry), "kmeans", and one for each confusion.
+
+    All but `site` is of one sensor: of several, the one that most sources drain to. `site` is what
+    to expect from them together, and is None for one sensor on an ideal network.
     """
 
     channel: Channel
@@ -43,6 +47,7 @@ class Study:
     lookalikes: tuple[Lookalike, ...]
     curves: tuple[Curve, ...]
     notes: tuple[str, ...]
+    site: Site | None = None
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -86,4 +91,6 @@ class Study:
                 asdict(curve) | {"scores": list(map(asdict, curve.scores))} for curve in self.curves
             ],
             "notes": list(self.notes),
+            "labels": self.channel.network.labels,
+            "site": self.site and self.site.to_dict(),
         }

@@ -1,32 +1,14 @@
-"""Outcomes as shares with confidence intervals, and curves of them against the SNR."""
+"""Outcomes as shares, and curves of them against the SNR."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamloc.samples import Floats, Ints, Mask
+from streamloc.samples import Floats, Ints
 from streamloc.study.settings import Method
+from streamloc.study.shares import Share
 from streamloc.study.trials import MISSED, Outcomes
-
-_Z = 1.959964  # for 95 %
-
-
-@dataclass(frozen=True, slots=True)
-class Share:
-    """A share of trials, with its 95 % Wilson interval."""
-
-    value: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, hits: Mask) -> "Share":
-        count, share = len(hits), float(hits.mean())
-        centre = (count * share + _Z**2 / 2) / (count + _Z**2)
-        half = _Z * math.sqrt(count * share * (1 - share) + _Z**2 / 4) / (count + _Z**2)
-        return cls(share, max(centre - half, 0.0), min(centre + half, 1.0))
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +25,7 @@ class Score:
     in_candidates: Share | None
     mean_candidates: float | None
     extra_events: int
+    mean_metres: float | None = None  # of pipe that the candidates stand for
 
     @classmethod
     def of(cls, snr: float, outcomes: Outcomes, clusters: Ints, kmeans: Ints) -> "Score":
@@ -58,6 +41,7 @@ class Score:
             in_candidates=Share.of(outcomes.in_set[listed] > 0) if listed.any() else None,
             mean_candidates=float(outcomes.set_size[listed].mean()) if listed.any() else None,
             extra_events=int(outcomes.extra_events.sum()),
+            mean_metres=float(outcomes.metres[listed].mean()) if listed.any() else None,
         )
 
 
@@ -85,7 +69,10 @@ def crossing(snrs: Sequence[float], shares: Sequence[float], target: float) -> f
 
 
 def confusion_matrix(outcomes: Outcomes, sources: int) -> Floats:
-    """The paper's CM. A row falls short of 1 by its source's missed releases."""
+    """The paper's CM. A row falls short of 1 by its source's missed releases.
+
+    That of a source which was not tried is 0.
+    """
     counts, found = np.zeros((sources, sources)), outcomes.named != MISSED
     np.add.at(counts, (outcomes.truth[found], outcomes.named[found]), 1)
-    return np.asarray(counts / np.bincount(outcomes.truth, minlength=sources)[:, None])
+    return np.asarray(counts / np.bincount(outcomes.truth, minlength=sources).clip(1)[:, None])

@@ -21,6 +21,9 @@ _PAPER_RATE = 2.0
 _FEWEST_PER_SD, _MOST_PER_PULSE = 2, 3000
 _CHEAP_SOURCES = 100  # beyond them a trial costs ever more
 _CURVE_TRIALS, _FEWEST_CURVE_TRIALS = 200, 50
+# A release in a town as built costs far more, so fewer are tried.
+_TOWN_RATE, _TOWN_SNRS, _TOWN_CURVE_TRIALS = 0.2, (0.0, 10.0, 20.0, 30.0, 50.0), 18
+_SITE_TRIALS, _FEWEST_SITE_TRIALS, _SITE_RECORDINGS = 210, 60, 540  # the last over all sensors
 _CONFUSION_RELEASES, _PAPER_TRIALS, _FEWEST_TRIALS = 3300, 100, 2
 
 Decibels = Annotated[float, Field(ge=LOWEST_SNR, le=HIGHEST_SNR)]
@@ -32,6 +35,7 @@ class StudySettings(Table):
 
     trials: int | None = Field(default=None, ge=1, le=100_000)  # for each point of a curve
     confusion_trials: int | None = Field(default=None, ge=1, le=10_000)  # for each source
+    site_trials: int | None = Field(default=None, ge=1, le=100_000)  # in all, in whole towns
     rates: tuple[Annotated[float, Field(ge=1e-6, le=1e6)], ...] | None = Field(None, min_length=1)
     snrs: tuple[Decibels, ...] = Field(default=tuple(map(float, range(-10, 71, 10))), min_length=1)
     # The confusion matrices are measured at the first rate and at this noise, given either way.
@@ -51,6 +55,25 @@ class StudySettings(Table):
         if "likelihood" not in self.methods:
             raise ValueError("methods: the findings rest on 'likelihood'. Add it.")
         return self
+
+
+def for_a_town(chosen: StudySettings, shapes: Shapes) -> StudySettings:
+    """With the defaults of a network that is not ideal."""
+    fastest = suitable_rates(shapes)[0]
+    typical = _FEWEST_PER_SD / float(np.quantile(shapes.sharpness, 0.25))
+    usual = {
+        "rates": (_TOWN_RATE if typical <= _TOWN_RATE else fastest,),
+        "snrs": _TOWN_SNRS,
+        "methods": ("likelihood",),
+        "trials": _TOWN_CURVE_TRIALS,
+    }
+    return chosen.model_copy(
+        update=usual | chosen.model_dump(exclude_unset=True, exclude_none=True)
+    )
+
+
+def suitable_site_trials(sensors: int) -> int:
+    return min(max(_SITE_RECORDINGS // sensors, _FEWEST_SITE_TRIALS), _SITE_TRIALS)
 
 
 def suitable_rates(shapes: Shapes) -> tuple[float, float]:

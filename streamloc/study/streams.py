@@ -43,14 +43,18 @@ class Stream(NamedTuple):
 
 
 def signal_power(channel: Channel, amounts: Amounts) -> float:
-    """The numerator of the paper's mean SNR: the power of a mean release, over the sources."""
+    """The numerator of the paper's mean SNR: the power of a mean release, over the sources.
+
+    In a real town it is the median source's, since the few beside the sensor would outweigh all.
+    """
     shapes, sources = channel.shapes(1.0), np.arange(len(channel.ids))
     times = np.linspace(shapes.begin, shapes.end, 2048, axis=1)
     power = shapes.at(sources, times) ** 2
     passed = power.cumsum(axis=1) / power.sum(axis=1, keepdims=True)
     held = np.abs(passed - 0.5) <= _HELD_ENERGY / 2
     scale = amounts.mean * shapes.arrivals.fraction * channel.gain()
-    return float(np.mean(scale**2 * np.average(power, weights=held, axis=1)))
+    powers = scale**2 * np.average(power, weights=held, axis=1)
+    return float(powers.mean() if channel.network.ideal else np.median(powers))
 
 
 def slot_seconds(channel: Channel, rate: float) -> float:

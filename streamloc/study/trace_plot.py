@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamloc.dates import describe_time, is_date
-from streamloc.detect.event import Event, Waveform
+from streamloc.event import Candidate, Event, Waveform
+from streamloc.network.plain_words import whereabouts
 from streamloc.samples import Floats, Samples
 from streamloc.study.plotting import (
     FITTED,
@@ -39,6 +40,14 @@ class Envelope:
     lows: Floats
     highs: Floats
     left_out: int  # samples whose times lie far from all the others
+
+    @property
+    def ends(self) -> Floats:
+        return self.times[np.isfinite(self.times)][[0, -1]]
+
+    @property
+    def is_dated(self) -> bool:
+        return all(map(is_date, self.ends))
 
 
 def envelope_of(chunks: Callable[[], Iterable[Samples]], rate: float) -> Envelope:
@@ -81,7 +90,7 @@ class TracePlot:
         self._strongest: list[tuple[int, Event]] = []
 
     def add(self, event: Event) -> None:
-        self._outlines.append(replace(event, waveform=_outline(event.waveform)))
+        self._outlines.append(outlined(event))
         if event.waveform is not None:
             self._strongest.append((len(self._outlines), event))
             self._strongest.sort(key=lambda e: (e[1].kind != "release", -e[1].peak_to_noise))
@@ -102,47 +111,59 @@ class TracePlot:
             overview = figure.add_subplot(grid[0, :])
             overview.set_title(title, loc="left")
             overview.set_ylabel(as_label(column, 40))
-            self._draw_overview(overview, trace, {number for number, _ in panels})
+            labels = {event.id: str(number) for number, event in panels}
+            draw_trace(overview, trace, self._outlines, labels, trace.is_dated)
+            label_times(overview, trace.is_dated)
+            overview.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
             for place, (number, event) in enumerate(panels):
                 axes = figure.add_subplot(grid[1 + place // across, place % across])
                 _draw_event(axes, number, event)
             save_figure(figure, path)
 
-    def _draw_overview(self, axes: Axes, trace: Envelope, numbered: set[int]) -> None:
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        ends = trace.times[np.isfinite(trace.times)][[0, -1]]
-        dated = all(map(is_date, ends))
+def draw_trace(
+    axes: Axes, trace: Envelope, outlines: Sequence[Event], labels: Mapping[str, str], dated: bool
+) -> None:
+    """The whole recording, with a mark for each event. `labels` is keyed by their ids."""
 
-        def on_axis(seconds: Any) -> Any:
-            return seconds / 86400 if dated else seconds  # matplotlib counts days from 1970
+    def on_axis(seconds: Any) -> Any:
+        return seconds / 86400 if dated else seconds  # matplotlib counts days from 1970
 
-        zigzag = np.column_stack([trace.lows, trace.highs]).ravel()
-        axes.plot(on_axis(trace.times.repeat(2)), zigzag, color=MEASURED, lw=0.7, label="measured")
-        fits = [e.waveform for e in self._outlines if e.waveform]
-        if fits:
-            times = np.concatenate([np.append(fit.times, np.nan) for fit in fits])
-            values = np.concatenate([np.append(fit.values, np.nan) for fit in fits])
-            axes.plot(on_axis(times), values, color=FITTED, lw=2, alpha=0.7, zorder=1, label="fit")
-        top = axes.get_xaxis_transform()
-        for kind, marker, colour in (("release", "v", FITTED), ("unexplained", "x", UNEXPLAINED)):
-            if peaks := [on_axis(e.peak_time) for e in self._outlines if e.kind == kind]:
-                heights = [0.92] * len(peaks)
-                axes.plot(peaks, heights, marker, color=colour, transform=top, label=kind)
-        labelled = -math.inf
-        for peak, number in sorted((self._outlines[n - 1].peak_time, n) for n in numbered):
-            if peak - labelled > 0.02 * np.ptp(ends):  # closer numbers would overprint
-                axes.text(on_axis(peak), 0.95, str(number), transform=top, ha="center", size=8)
-                labelled = peak
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.12 * (high - low))
-        axes.set_xlabel("time (UTC)" if dated else "time (s)")
-        if dated:
-            locator = AutoDateLocator()  # type: ignore[no-untyped-call]
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-        axes.margins(x=0.01)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
+    zigzag = np.column_stack([trace.lows, trace.highs]).ravel()
+    axes.plot(on_axis(trace.times.repeat(2)), zigzag, color=MEASURED, lw=0.7, label="measured")
+    fits = [e.waveform for e in outlines if e.waveform]
+    if fits:
+        times = np.concatenate([np.append(fit.times, np.nan) for fit in fits])
+        values = np.concatenate([np.append(fit.values, np.nan) for fit in fits])
+        axes.plot(on_axis(times), values, color=FITTED, lw=2, alpha=0.7, zorder=1, label="fit")
+    top = axes.get_xaxis_transform()
+    marks: dict[str, Any] = {"xycoords": top, "textcoords": "offset points", "ha": "center"}
+    for kind, marker, colour in (("release", "v", FITTED), ("unexplained", "x", UNEXPLAINED)):
+        if peaks := [on_axis(e.peak_time) for e in outlines if e.kind == kind]:
+            axes.plot(peaks, [0.92] * len(peaks), marker, color=colour, transform=top, label=kind)
+    labelled, room = -math.inf, 0.02 * np.ptp(trace.ends)  # closer labels would overprint
+    for peak, label in sorted((e.peak_time, labels[e.id]) for e in outlines if e.id in labels):
+        if peak - labelled > room:
+            axes.annotate(label, (on_axis(peak), 0.92), (0, 5), size=8, **marks)
+            labelled = peak
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.15 * (high - low))
+    axes.margins(x=0.01)
+
+
+def label_times(axes: Axes, dated: bool) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    axes.set_xlabel("time (UTC)" if dated else "time (s)")
+    if dated:
+        locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def outlined(event: Event) -> Event:
+    """With only enough of its waveform for `draw_trace`."""
+    return replace(event, waveform=_outline(event.waveform), sighting=None)
 
 
 def _outline(waveform: Waveform | None) -> Waveform | None:
@@ -163,8 +184,16 @@ def _draw_event(axes: Axes, number: int, event: Event) -> None:
     axes.plot(offsets, event.waveform.values, ".", color=MEASURED, ms=3, rasterized=True)
     if event.waveform.fit is not None:
         axes.plot(offsets, event.waveform.fit, color=FITTED, lw=1.3)
-    name = as_label(event.source or event.kind, 20)
-    if event.candidates and len(event.candidates) > 1:
-        name += f" ({event.candidates[0].probability:.0%}) or {len(event.candidates) - 1} more"
+    name = describe_source(event.source or event.kind, event.candidates)
     axes.set_title(f"{number}. {name}", loc="left", size=9)
     axes.set_xlabel(f"seconds from {describe_time(event.peak_time)}")
+
+
+def describe_source(best: str, candidates: Sequence[Candidate] | None) -> str:
+    """Short enough for a panel's title. A wide set does not lead with its best source."""
+    if not candidates or len(candidates) == 1:
+        return as_label(best, 20)
+    where = whereabouts(None, ((each.source, each.probability) for each in candidates))
+    if where.is_wide:
+        return where.headline
+    return f"{as_label(best, 20)} ({candidates[0].probability:.0%}) or {where.count - 1} more"

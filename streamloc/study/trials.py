@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from streamloc.channel.model import Channel
+from streamloc.channel.model import Channel, shared_channel
 from streamloc.detect.design import Design, shared_design
 from streamloc.detect.detector import Detector
-from streamloc.detect.event import Event
-from streamloc.errors import InputError, import_extra
+from streamloc.errors import InputError
+from streamloc.event import Event
+from streamloc.network.describe import pipe_metres
 from streamloc.samples import Ints
 from streamloc.simulation.chance import stream
+from streamloc.study.jobs import Job
 from streamloc.study.settings import Method
 from streamloc.study.streams import Amounts, Stream, make_stream, slot_seconds
+from streamloc.study.towns import RELEASES_A_TOWN, play_town
 
 if TYPE_CHECKING:
     from streamloc.locate.mvdr import MvdrBank
@@ -27,8 +29,7 @@ if TYPE_CHECKING:
 
 MISSED = -1
 _MOST_RELEASES, _MOST_SAMPLES = 100, 2_000_000  # in one stream
-
-Progress = Callable[[int, int], None]  # trials done, and in all
+_KEPT_TOWNS = 32  # the points of a curve share them
 
 
 class Outcomes(NamedTuple):
@@ -39,6 +40,7 @@ class Outcomes(NamedTuple):
     set_size: Ints  # 0 where the method gives no set
     in_set: Ints
     extra_events: Ints  # further release events nearest to this one
+    metres: Ints  # of pipe that the set stands for
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,11 @@ class Bench:
     """One sensor's network, with the tables that its trials share."""
 
     def __init__(self, network: Network, sensor: str | None) -> None:
-        # At a steady flow, since the time of day of a release is no part of the study.
-        file = network.file.model_copy(update={"daily_pattern": ()})
-        self.channel = Channel(dataclasses.replace(network, file=file), sensor)
+        if network.ideal:  # at a steady flow, since the time of day is no part of the paper's study
+            file = network.file.model_copy(update={"daily_pattern": ()})
+            network = dataclasses.replace(network, file=file)
+        self.channel = shared_channel(network, sensor)
+        self._town = lru_cache(_KEPT_TOWNS)(play_town)
         self._numbers = {name: number for number, name in enumerate(self.channel.ids)}
         self.design = lru_cache(4)(self._design)
 
@@ -77,7 +81,7 @@ class Bench:
         self, experiment: Experiment, sources: Ints, amounts: Amounts, key: str
     ) -> dict[Method, Outcomes]:
         rate = experiment.rate
-        signal = make_stream(self.channel, rate, sources, amounts, experiment.noise, key)
+        signal = self._stream(experiment, sources, amounts, key)
         bank = self.paper_bank(rate) if "paper" in experiment.methods else None
         return {
             method: _by_paper(bank, signal, sources)
@@ -85,6 +89,14 @@ class Bench:
             else self._by_detector(method, rate, signal, sources)
             for method in experiment.methods
         }
+
+    def _stream(self, experiment: Experiment, sources: Ints, amounts: Amounts, key: str) -> Stream:
+        channel, rate, noise = self.channel, experiment.rate, experiment.noise
+        if channel.network.ideal:
+            return make_stream(channel, rate, sources, amounts, noise, key)
+        ids = tuple(channel.ids[source] for source in sources)
+        town = self._town(channel.network, channel.sensor.id, ids, rate, amounts, key)
+        return town.stream(channel.sensor.id, noise)
 
     def _by_detector(self, method: Method, rate: float, signal: Stream, truth: Ints) -> Outcomes:
         """With default settings, so it has to learn the noise and the baseline."""
@@ -94,7 +106,7 @@ class Bench:
         for event in detector.push(signal.times, signal.values) + detector.flush():
             if event.kind == "release":
                 nearby[np.abs(signal.peaks - event.peak_time).argmin()].append(event)
-        outcomes = _blank(truth)
+        outcomes = blank_outcomes(truth)
         for number, events in enumerate(nearby):
             offsets = np.abs([event.peak_time - signal.peaks[number] for event in events])
             if events and offsets.min() <= signal.reaches[number]:
@@ -103,19 +115,21 @@ class Bench:
                 outcomes.named[number] = self._numbers[str(event.source)]
                 outcomes.set_size[number] = len(candidates)
                 outcomes.in_set[number] = truth[number] in candidates
+                ids = (channel.ids[candidate] for candidate in candidates)
+                outcomes.metres[number] = round(pipe_metres(channel.network, ids))
             outcomes.extra_events[number] = len(events)
         return outcomes
 
 
-def _blank(truth: Ints) -> Outcomes:
-    return Outcomes(truth, np.full(len(truth), MISSED), *np.zeros((3, len(truth)), dtype=np.intp))
+def blank_outcomes(truth: Ints) -> Outcomes:
+    return Outcomes(truth, np.full(len(truth), MISSED), *np.zeros((4, len(truth)), dtype=np.intp))
 
 
 def _by_paper(bank: MvdrBank, signal: Stream, truth: Ints) -> Outcomes:
     """As in the paper, the rule is handed a trace with one release and a baseline of zero."""
     from streamloc.locate.mvdr import PAPER_THRESHOLD  # scipy.signal is heavy
 
-    outcomes, low_passed = _blank(truth), bank.low_pass(signal.values)
+    outcomes, low_passed = blank_outcomes(truth), bank.low_pass(signal.values)
     for number, peak in enumerate(signal.peaks):
         first, last = np.searchsorted(signal.times, [peak - signal.clear, peak + signal.clear])
         decision = bank.decide(low_passed[first:last])
@@ -124,41 +138,18 @@ def _by_paper(bank: MvdrBank, signal: Stream, truth: Ints) -> Outcomes:
     return outcomes
 
 
-def run_experiments(
-    bench: Bench,
-    experiments: Sequence[Experiment],
-    amounts: Amounts,
-    *,
-    seed: int,
-    workers: int | None,
-    progress: Progress | None,
-) -> list[dict[Method, Outcomes]]:
-    """The streams are cut and seeded in advance, so the number of workers changes nothing."""
-    joblib = import_extra("joblib", "study", "The study")
+def experiment_jobs(bench: Bench, experiment: Experiment, amounts: Amounts, seed: int) -> list[Job]:
     channel = bench.channel
-    jobs = [
-        (number, experiment, sources, key)
-        for number, experiment in enumerate(experiments)
+    common = channel.network, channel.sensor.id, experiment
+    return [
+        Job(_work, (*common, sources, amounts, key), len(sources) * len(experiment.methods))
         for sources, key in cut_into_streams(channel, experiment, seed)
     ]
-    parts: list[list[dict[Method, Outcomes]]] = [[] for _ in experiments]
-    done, total = 0, sum(experiment.count * len(experiment.methods) for experiment in experiments)
-    if progress:
-        progress(done, total)
-    workers = min(workers or joblib.cpu_count(), len(jobs))
-    results = joblib.Parallel(workers, return_as="generator", batch_size=1)(
-        joblib.delayed(_work)(channel.network, channel.sensor.id, experiment, sources, amounts, key)
-        for _, experiment, sources, key in jobs
-    )
-    for result, (number, _, sources, _) in zip(results, jobs, strict=True):
-        parts[number].append(result)
-        done += len(sources) * len(result)
-        if progress:
-            progress(done, total)
-    return [
-        {method: Outcomes(*np.hstack([part[method] for part in own])) for method in own[0]}
-        for own in parts
-    ]
+
+
+def joined(parts: Sequence[dict[Method, Outcomes]]) -> dict[Method, Outcomes]:
+    """From the results of one experiment's jobs."""
+    return {method: Outcomes(*np.hstack([part[method] for part in parts])) for method in parts[0]}
 
 
 def cut_into_streams(channel: Channel, experiment: Experiment, seed: int) -> list[tuple[Ints, str]]:
@@ -168,8 +159,10 @@ def cut_into_streams(channel: Channel, experiment: Experiment, seed: int) -> lis
     turns = np.concatenate([random.permutation(everyone) for _ in range(0, count, everyone)])[
         :count
     ]
-    samples = slot_seconds(channel, experiment.rate) * experiment.rate
-    size = int(np.clip(_MOST_SAMPLES // samples, 1, _MOST_RELEASES))
+    size = RELEASES_A_TOWN
+    if channel.network.ideal:
+        samples = slot_seconds(channel, experiment.rate) * experiment.rate
+        size = int(np.clip(_MOST_SAMPLES // samples, 1, _MOST_RELEASES))
     return [(turns[first : first + size], f"{key} {first}") for first in range(0, count, size)]
 
 
@@ -179,8 +172,7 @@ _benches: dict[tuple[str, str], Bench] = {}  # a worker keeps the latest
 def _work(
     network: Network, sensor: str, experiment: Experiment, sources: Ints, amounts: Amounts, key: str
 ) -> dict[Method, Outcomes]:
-    with threadpool_limits(1):
-        if (network.fingerprint, sensor) not in _benches:
-            _benches.clear()
-            _benches[network.fingerprint, sensor] = Bench(network, sensor)
-        return _benches[network.fingerprint, sensor].run(experiment, sources, amounts, key)
+    if (network.fingerprint, sensor) not in _benches:
+        _benches.clear()
+        _benches[network.fingerprint, sensor] = Bench(network, sensor)
+    return _benches[network.fingerprint, sensor].run(experiment, sources, amounts, key)

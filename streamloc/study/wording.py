@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from streamloc.network.model import Network
 from streamloc.study.plotting import as_label
+from streamloc.study.shares import Share
 
 
 def rounded(number: float, digits: int = 3) -> str:
@@ -26,6 +28,16 @@ def percent(share: float) -> str:
     if 0 < share < 0.005:
         return "<1 %"
     return ">99 %" if 0.995 <= share < 1 else f"{100 * share:.0f} %"
+
+
+def with_interval(share: Share) -> str:
+    return f"{percent(share.value)} ({100 * share.low:.0f}–{100 * share.high:.0f})"
+
+
+def named(network: Network, source: str) -> str:
+    """With its street, where it has one."""
+    label = network.labels.get(source)
+    return as_label(source) + (f" ({as_label(label)})" if label else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.service.town import town  # noqa: F401
 from tests.support.mosquitto import Mosquitto
 
 

@@ -6,9 +6,11 @@ import signal
 import sqlite3
 import struct
 from contextlib import closing
+from itertools import pairwise
 
-from streamloc.fleet.silence import Silence
 from streamloc.ingest.link import InputStatus
+from streamloc.service.records import FLUSH, LAST_FLUSH
+from streamloc.service.silence import Silence
 from streamloc.service.site import load_site
 from tests.support.kafka import Fleet
 from tests.support.sites import write_site
@@ -45,7 +47,7 @@ def test_nothing_is_lost_or_doubled_when_it_dies_waiting_for_kafka(kafka, broker
 
         write_site(tmp_path, sensor | {"silence_timeout": 1.0})
         second = fleet.start("bridge")
-        fleet.wait(lambda: values_in(kafka)[-2:] == [1999, None], "the rest, then a silence")
+        fleet.wait(lambda: (1999, None) in pairwise(values_in(kafka)), "the rest, then a silence")
         assert second.stop() == 0
     assert [value for value in values_in(kafka) if value is not None] == list(range(2000))
     # Those messages came again, so they had not been acknowledged.
@@ -55,7 +57,7 @@ def test_nothing_is_lost_or_doubled_when_it_dies_waiting_for_kafka(kafka, broker
 def test_silence_counts_only_time_in_which_a_sample_could_have_come(tmp_path):
     site = write_site(tmp_path, {"input": "mqtt://127.0.0.1:1/ec", "silence_timeout": 10.0})
 
-    def seconds_until_silent(connected, step=1):
+    def seconds_until_silent(connected, step=1, mark=FLUSH):
         link = InputStatus(
             name="mqtt://127.0.0.1:1",
             sensors=("outlet",),
@@ -65,9 +67,11 @@ def test_silence_counts_only_time_in_which_a_sample_could_have_come(tmp_path):
             error=None,
         )
         silence = Silence(load_site(site), ["outlet", "removed"])
-        [when] = [now for now in range(0, 200 * step, step) if silence.newly_silent([link], now)]
+        looks = range(0, 200 * step, step)
+        [when] = [now for now in looks if silence.marks([link], now) == {"outlet": mark}]
         return when
 
     assert seconds_until_silent(True) == 11
+    assert seconds_until_silent(True, mark=LAST_FLUSH) == 101
     assert 100 <= seconds_until_silent(False) <= 101
     assert seconds_until_silent(True, step=60) > 300  # the bridge itself was held up

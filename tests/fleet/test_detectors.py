@@ -4,17 +4,21 @@ import json
 import random
 import struct
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
+import structlog.testing
 
 from streamloc import Detector
-from streamloc.detect.event import Event
+from streamloc.event import Event
 from streamloc.fleet import records, state
 from streamloc.fleet.detectors import Detectors
 from streamloc.samples import Samples
-from streamloc.service.records import FLUSH, pack
+from streamloc.service.records import FLUSH, LAST_FLUSH, pack
 from streamloc.service.site import load_site
+from streamloc.service.status import Status
 from tests.fleet.outlets import Outlet
+from tests.service.released import CUT, KAFKA_RECORDS, Released
 from tests.support.sites import write_site
 
 
@@ -41,21 +45,21 @@ def worker(tmp_path):
     return make
 
 
-def topic_of(outlet, size, until=None):
+def topic_of(outlet, size, until=None, marks=(FLUSH,)):
     """(record, offset, timestamp) as a bridge would have written them, with a silence last."""
     rows = pack(Samples(outlet.times[:until], outlet.values[:until]))
     blocks = [rows[start : start + 24 * size] for start in range(0, len(rows), 24 * size)]
     values = [
         value
-        for number, block in enumerate([*blocks, FLUSH], 1)
+        for number, block in enumerate([*blocks, *marks], 1)
         for value in records.encode_samples(number.to_bytes(8), block)
     ]
     return [(records.decode_samples(v), offset, 1000 + offset) for offset, v in enumerate(values)]
 
 
 def run(detectors, topic, store):
-    events = [event for entry in topic for event in detectors.apply("outlet", *entry, store)]
-    return [json.loads(records.encode_event(event)) for event in events]
+    events = [event for entry in topic for event in detectors.apply("outlet", *entry, store).events]
+    return [json.loads(records.encode_report(event.to_dict())) for event in events]
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -100,7 +104,9 @@ def test_silence_decides_a_pulse_that_was_cut_short(outlet, worker, village):
     detector = Detector(village, 2.0, name="outlet")
     assert not detector.push(outlet.times[:until], outlet.values[:until])
     [expected] = detector.flush()
-    [event] = run(worker(), topic_of(outlet, 5, until), Store())
+    topic, store = topic_of(outlet, 50, until, (FLUSH, LAST_FLUSH)), Store()
+    assert run(worker(), topic[:-1], store) == []  # its rest may yet come
+    [event] = run(worker(), topic[-1:], store)
     assert event == expected.to_dict()
 
 
@@ -110,7 +116,7 @@ def test_large_snapshots_are_stored_in_pieces_and_seldom(outlet, worker, monkeyp
     assert run(worker(), topic[:peak], store) + run(worker(), topic[peak:], store) == outlet.events
     assert "snapshot/3" in store
     assert max(map(len, store.values())) <= 5004
-    assert all(value.startswith(b"SL\x01\x00") for value in store.values())
+    assert all(value.startswith(b"SL\x02\x00") for value in store.values())
     assert store.written / len(topic) < 1500
 
 
@@ -146,9 +152,33 @@ def test_samples_that_break_the_detector_are_not_tried_again(outlet, worker, mon
     assert [event["kind"] for event in events] == ["release", "release"]
 
 
-@pytest.mark.parametrize("head", [b"", b"junk", b"SL\x02" + state.Head().pack()[3:]])
-def test_state_of_another_format_is_started_afresh(outlet, worker, head):
+@pytest.mark.parametrize("head", [b"", b"junk", b"SL\x03" + state.Head().pack()[3:]])
+def test_state_of_a_later_format_is_started_afresh(outlet, worker, head):
     assert run(worker(), topic_of(outlet, 500), Store(head=head)) == outlet.events
+
+
+@pytest.mark.parametrize("change", [{}, {"false_alarms_per_month": 0.5}], ids=["same", "changed"])
+def test_state_of_format_1_goes_on_in_the_middle_of_a_pulse(tmp_path, worker, change):
+    old = Released(tmp_path)
+    topic, store = topic_of(old, CUT // KAFKA_RECORDS), Store(old.worker_state)
+    keys = {"network": str(old.network), **change}
+    # Kafka sends some records again, and another worker takes over what the first has migrated.
+    events = run(worker(**keys), topic[KAFKA_RECORDS - 30 : KAFKA_RECORDS + 1], store)
+    assert store["head"].startswith(b"SL\x02\x00")
+    [event] = events + run(worker(**keys), topic[KAFKA_RECORDS + 1 :], store)
+    assert old.is_last_pulse(event)
+
+
+def test_a_probe_out_of_the_water_shows_in_the_log_and_the_health(outlet, worker):
+    dry = SimpleNamespace(times=outlet.times, values=outlet.values.copy())
+    dry.values[600:1200] = -500
+    topic, store, detectors = topic_of(dry, 100, 1800, marks=()), Store(), worker(valid_min=-100)
+    with structlog.testing.capture_logs() as log:
+        run(detectors, topic[:12], store)
+        assert Status(sensors=detectors.statuses()).verdict()[1] == ["sensor outlet: out of range"]
+        run(detectors, topic[12:], store)
+    changes = [line["log_level"] for line in log if line["event"] == "sensor state"]
+    assert changes == ["warning", "info"]
 
 
 def test_a_sensor_that_the_site_lacks_is_a_bad_record(outlet, worker):
@@ -170,6 +200,6 @@ def test_the_format_of_samples_is_as_documented():
 
 def test_an_event_always_fits_in_a_kafka_message():
     event = Event(id="1", sensor="s", kind="release", peak_time=0, peak_to_noise=9, method="mvdr")
-    body = records.encode_event(replace(event, cluster=("x" * 100,) * 20_000))
+    body = records.encode_report(replace(event, cluster=("x" * 100,) * 20_000).to_dict())
     assert 300_000 < len(body) < 900_000
     assert json.loads(body)["id"] == "1"

@@ -56,7 +56,7 @@ def test_bad_settings_are_named_without_their_values(read, given, message):
 def test_topics_that_exist_keep_their_partitions(read, kafka):
     for partitions in 3, 5:
         assert prepare_topics(read(address=kafka.address, partitions=partitions), stop=False)
-    assert list(kafka.topics().values()) == [3, 3, 3]
+    assert list(kafka.topics().values()) == [3] * 6
 
 
 def test_without_the_extra_a_role_says_what_to_install(tmp_path):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamloc.network.importers.balance import balance
-from streamloc.network.importers.dispersion import full_pipe_dispersion
-from streamloc.network.importers.records import Link, Report
+from streamloc.importers.balance import balance
+from streamloc.importers.dispersion import full_pipe_dispersion
+from streamloc.importers.records import Link, Report
 
 nodes = st.sampled_from("abcdefg")
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.travel_times import dispersion_ratios, epanet_travel_time, swmm_travel_times
+from streamloc import importers
 from streamloc.errors import InputError
-from streamloc.network import importers
 from streamloc.network.file import load_network
 from tests.importers.helpers import Imported, line, write_layer
 from tests.importers.test_epanet import ring
@@ -87,11 +87,11 @@ def test_a_missing_extra_gets_its_install_command(tmp_path, monkeypatch, text, m
         ("epanet/Net3.inp", 15),
     ],
 )
-def test_real_models_import_and_can_be_inspected(cli, real_data, tmp_path, name, least_sources):
-    assert cli("import", real_data / name, "-o", tmp_path / "net.toml").returncode == 0
-    sources = json.loads(cli("inspect", tmp_path / "net.toml", "--json").stdout)["sources"]
-    assert len(sources) >= least_sources
-    assert all(0 < s["sd_s"] < 3610 and 0 < s["fraction"] < 1.0001 for s in sources)
+def test_real_models_import(real_data, name, least_sources):
+    imported = Imported(real_data / name)
+    assert len(imported.mean) >= least_sources
+    assert all(0 < sd < 3610 for sd in imported.sd.values())
+    assert all(0 < fraction < 1.0001 for fraction in imported.fraction.values())
 
 
 def test_a_pulse_in_bellinge_is_traced_to_its_source(cli, real_data, tmp_path):

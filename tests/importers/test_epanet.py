@@ -81,6 +81,13 @@ def test_valves_odd_names_and_other_files(load, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["ring.inp"]
 
 
+def test_the_default_sensor_is_not_where_few_sources_reach(load):
+    big = "[JUNCTIONS]\nMILL 0 90\n[PIPES]\nmill WORKS MILL 50 400 120"
+    ring_ = load(ring(more=big))
+    assert ring_.outlet == "END"
+    assert "MILL drains more, but from only 1" in ring_.report
+
+
 def test_a_booster_that_drives_water_round_the_loop(load):
     more = "[PUMPS]\nboost END A HEAD lift\n[CURVES]\nlift 10 20"
     ring_ = load(ring(more=more))
@@ -93,7 +100,7 @@ def test_a_booster_that_drives_water_round_the_loop(load):
     [
         (ring().replace("l1 A L", "l1 A Ö"), {}, r"undefined node Ö.*l1 A Ö"),
         (ring(), {"time": "noon"}, "--time"),
-        (ring(), {"snap": 1.0}, "--snap is for GeoJSON"),
+        (ring(), {"snap": 1.0}, "--snap is for GIS"),
     ],
 )
 def test_bad_input_is_explained(load, text, options, message):

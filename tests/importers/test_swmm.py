@@ -2,6 +2,7 @@ import pytest
 
 from benchmarks.travel_times import swmm_travel_times
 from streamloc.errors import InputError
+from streamloc.importers import import_model
 from tests.importers.helpers import Imported, normal_velocity
 
 PER_CMS = {"CMS": 1, "LPS": 1000, "MLD": 86.4, "CFS": 35.31467, "GPM": 15850.32, "MGD": 22.82447}
@@ -98,16 +99,41 @@ WELL FLOW 0.002
 """
 
 
-def test_a_cycling_wet_well_delays_by_its_mean_volume(load):
-    town_ = load(town(routing="DYNWAVE", more=PUMPED))
-    assert town_.pipes["lift"].flow == pytest.approx(0.002)
-    assert town_.mean["WELL"] - town_.mean["B"] == pytest.approx(3.0 / 0.002, rel=0.05)
-    assert town_.sd["WELL"] == pytest.approx(3.0 / 0.002, rel=0.05)
+def test_a_pump_has_the_cycle_of_its_wet_well(load):
+    """3 m³ lie between its levels; 2 L/s fill them, and it takes 10 L/s."""
+    town_ = load(town(routing="DYNWAVE", more=PUMPED), widest=600)
+    (lift,) = [pipe for pipe in town_.file.pipes if pipe.pump]
+    assert (lift.id, lift.start, lift.flow) == ("lift", "WELL", pytest.approx(0.002))
+    assert lift.pump.running == pytest.approx(3 / 0.008, rel=0.03)
+    assert lift.pump.period == pytest.approx(3 / 0.002 + 3 / 0.008, rel=0.03)
+    left, volume = 1.0, 4.5
+    while volume > 1.5:
+        left, volume = left * (1 - 0.01 / volume), volume - 0.008
+    assert lift.pump.share == pytest.approx(1 - left, rel=0.03)
     assert town_.fraction["WELL"] == pytest.approx(1)
 
 
+def test_duty_and_standby_pumps_share_one_cycle(load):
+    twin = "[PUMPS]\ntwin WELL B curve OFF 1.5 0.5"
+    pipes = load(town(routing="DYNWAVE", more=PUMPED + twin)).file.pipes
+    cycles = [pipe.pump.running for pipe in pipes if pipe.pump]
+    assert cycles == pytest.approx([3 / 0.018] * 2, rel=0.04)
+
+
+# The pump follows the level, and so holds 3 m³ in the well without ever stopping.
+STEADY_PUMP = PUMPED.replace("OFF 1.5 0.5", "ON 0 0").replace("PUMP4 0 0.01", "PUMP4 0 0")
+STEADY_PUMP = STEADY_PUMP.replace("curve 4 0.01", "curve 4 0.008")
+
+
+def test_a_pump_that_never_stops_leaves_a_stirred_tank(load):
+    town_ = load(town(routing="DYNWAVE", more=STEADY_PUMP))
+    assert not any(pipe.pump for pipe in town_.file.pipes)
+    assert town_.mean["WELL"] - town_.mean["B"] == pytest.approx(3.0 / 0.002, rel=0.05)
+    assert town_.sd["WELL"] == pytest.approx(3.0 / 0.002, rel=0.05)
+
+
 def test_a_source_behind_a_slow_tank_is_dropped_but_its_water_still_dilutes(load):
-    town_ = load(town(routing="DYNWAVE", more=PUMPED), widest=600)
+    town_ = load(town(routing="DYNWAVE", more=STEADY_PUMP), widest=600)
     assert town_.note("--widest").endswith(": WELL")
     assert town_.fraction == pytest.approx({"A": 1, "B": 1})
     assert town_.sensor_flow == pytest.approx(0.007)
@@ -131,6 +157,57 @@ def test_a_split_loses_its_share(load, outlet, share, other):
     town_ = load(town(more=SPLIT).replace("J 13 2\n", ""), outlet=outlet)
     assert town_.fraction == pytest.approx({"A": share, "B": share}, rel=1e-3)
     assert other in town_.note("Other outlets")
+
+
+def test_a_repeated_outlet_gives_several_sensors(load):
+    town_ = load(town(more=SPLIT).replace("J 13 2\n", ""), outlet=["OUT", "RIVER", "J", "OUT"])
+    assert [(s.id, s.node) for s in town_.file.sensors] == [(n, n) for n in ("OUT", "RIVER", "J")]
+    assert town_.pipes.keys() == {"a", "b", "trunk", "spill"}
+    assert town_.file.inflows == pytest.approx({"A": 0.002, "B": 0.003})
+
+
+def test_the_file_says_that_it_is_an_estimate(load):
+    stated = load(town()).file.model_dump(exclude_unset=True)
+    assert stated["ideal"] is False
+    assert stated["velocity_uncertainty"] > 0 and stated["pipe_dispersion_uncertainty"] > 0
+
+
+def days(*flows):
+    return "\n".join(f"s 07/{day + 1:02}/2021 0:00 {q} 23:59 {q}" for day, q in enumerate(flows))
+
+
+@pytest.mark.parametrize(
+    ("series", "litres"),
+    [
+        ("s 0:00 10\ns 12:00 20\ns 24:00 10", 15),
+        ("s 0 8 6.0 8", 8),
+        ("s 0:00 0\ns 0:30 90\ns 2:00 0", 0),
+        ("s 0:00 0\ns 12:00 9\ns 24:00 0", 0),
+        ("s 0:00 3\ns 0:30 90\ns 2:00 3", 3),
+        (days(4, 4, 80, 4, 4), 4),
+        (days(0, 0, 80, 0, 0), 0),
+        ('s FILE "C:\\models\\beside.dat"', 6),
+    ],
+)
+def test_an_inflow_series_is_kept_but_for_its_storms(load, tmp_path, series, litres):
+    (tmp_path / "beside.dat").write_text("; measured\nJUL-01-2021 0:00 6\n9:00 6\n")
+    more = f"[INFLOWS]\nJ FLOW s FLOW 1 0.001\n[TIMESERIES]\n{series}"
+    assert load(town(more=more)).sensor_flow == pytest.approx((5 + litres) / 1000, rel=0.01)
+
+
+def test_a_tiny_routing_step_is_not_followed(tmp_path):
+    (tmp_path / "m.inp").write_text(town(routing="DYNWAVE").replace("STEP 10", "STEP 0.0001"))
+    said = []
+    file, _ = import_model(tmp_path / "m.inp", progress=said.append)
+    assert file.pipes[-1].velocity == pytest.approx(normal_velocity(0.005, 0.3, 0.01), rel=0.03)
+    assert "1 h" in said[0] and "2 h" in said[1]
+
+
+def test_a_flood_is_said_first(load):
+    flooded = town().replace("A FLOW 0.002", "A FLOW 2")
+    assert load(flooded).report.startswith("Warning: The model floods")
+    with pytest.raises(InputError, match=r"^Warning: The model floods.*: A\n.*no water flows"):
+        load(flooded, outlet="D")
 
 
 def test_a_sensor_at_a_junction_sees_all_its_pipes(load):

@@ -103,4 +103,5 @@ def test_whole_second_stamps_are_spread_but_a_true_duplicate_is_not():
         return dated(MEASURED[: len(stamps)], [b"%r,1" % stamp for stamp in stamps]).tolist()
 
     assert times([1, 2, 2, 3, 3, 3]) == [1, 2, 2.5, 3, 3.5, 3]
+    assert times([1, 9, 1, 9, 1, 1]) == [1, 9, 1.5, 9.5, 1, 1.5]  # interleaved, then sent again
     assert times([1, 1.5, 2, 3, 3]) == [1, 1.5, 2, 3, 3]

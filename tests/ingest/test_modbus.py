@@ -1,3 +1,5 @@
+import itertools
+import random
 import struct
 from contextlib import ExitStack
 
@@ -78,6 +80,44 @@ def test_a_dead_unit_and_a_wrong_register_do_not_stop_the_rest(serve, tmp_path, 
     with consuming(write_site(tmp_path, *sensors, sensor(url, address=0))) as consumer:
         assert consumer.take(3)[:3] == [812.3125] * 3
         assert set(consumer.rejected) == {"no_answer", "modbus_error"}
+
+
+def with_flow(url, **keys):
+    """Value and flow have the same length, so only their order tells their answers apart."""
+    entry = sensor(url, address=0, type="uint16", **keys) | {"rate": 200.0}
+    return entry | {"flow": {"modbus": {"address": 9, "type": "uint16", **keys}}}
+
+
+def test_late_and_lost_answers_never_pass_for_the_next(serve, tmp_path):
+    chance = random.Random(1)
+    delays = [chance.choice([0, 0, 0, 0, 0.04, 0.07, 0.12, None]) for _ in range(24)]
+    device = ModbusDevice(delays=delays, echoes=True, holding={0: 812, 1: 0, 9: 25, 10: 0})
+    with consuming(write_site(tmp_path, with_flow(serve(device), timeout=0.03))) as consumer:
+        consumer.take(15)
+        assert set(consumer.values["outlet"]) == {812}
+        assert {flow for flow in consumer.flows["outlet"] if flow == flow} == {25}
+        assert consumer.rejected["no_answer"]
+
+
+def test_a_slow_unit_is_named_as_slow_and_read_with_a_longer_timeout(tmp_path):
+    device = ModbusDevice(delays=itertools.repeat(0.12), holding={0: 812, 9: 25})
+    with SerialCable(tmp_path) as cable, device.on_cable(cable):
+        url = f"modbus+rtu://{cable.path}"
+        with consuming(write_site(tmp_path, with_flow(url, timeout=0.1))) as consumer:
+            consumer.take_until(lambda: consumer.rejected["late_answer"])
+            assert 25 not in consumer.values["outlet"]
+    site = write_site(tmp_path, with_flow(url, timeout=20.0))
+    with SerialCable(tmp_path) as cable, device.on_cable(cable), consuming(site) as consumer:
+        assert (consumer.take(1)[0], consumer.flows["outlet"][0]) == (812, 25)
+
+
+def test_a_mark_in_a_register_is_missing_before_it_is_scaled(tmp_path):
+    port = free_port()
+    device = ModbusDevice(holding=dict(enumerate(struct.unpack(">HH", struct.pack(">f", -999.9)))))
+    site = write_site(tmp_path, sensor(f"modbus://127.0.0.1:{port}", address=0) | {"scale": 2})
+    with device.on_tcp(port), consuming(site) as consumer:
+        consumer.take_until(lambda: consumer.rejected["missing_value"])
+        assert not consumer.values
 
 
 def test_a_device_that_comes_late_and_restarts_is_read_again(tmp_path):

@@ -1,5 +1,7 @@
 import json
 import time
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from streamloc.data import VILLAGE
 from streamloc.ingest.mqtt import MqttLink
 from tests.support.mosquitto import Mosquitto
+from tests.support.plain_broker import PlainBroker
 from tests.support.sites import consuming, write_site
 from tests.support.waiting import wait_until
 
@@ -72,6 +75,68 @@ def test_lingering_ends_when_the_broker_waits_for_us(any_broker, tmp_path):
         assert consumer.inputs.take(60, linger=3600)
 
 
+def test_a_small_window_under_mqtt_5_does_not_wait_for_the_commit(tmp_path):
+    broker = PlainBroker(window=50)
+    broker.queue.extend(timed(range(1000)))
+    with broker.running() as url, consuming(write_site(tmp_path, {"input": f"{url}/ec"})) as ours:
+        for _ in range(20):
+            batch = ours.inputs.take(60, linger=3600)
+            batch.acknowledge()
+        assert batch.samples["outlet"].values[-1] == 999
+
+
+def test_a_grant_of_qos_0_is_a_warning(tmp_path):
+    with Mosquitto(tmp_path, settings=["max_qos 0"]) as broker:
+        reports, site = [], write_site(tmp_path, {"input": broker.url("ec")})
+        with consuming(site, report=reports.append):
+            assert "only QoS 0 for 'ec'" in wait_until(lambda: reports)[0].warnings["qos_0"]
+
+
+def test_a_lost_session_is_a_warning_and_a_kept_one_is_not(mosquitto, tmp_path):
+    site = write_site(tmp_path, {"input": mosquitto.url("ec")})
+    with consuming(site) as first:
+        assert not first.status.warnings
+    with consuming(site, last_times={"outlet": 1.0}) as second:
+        assert not second.status.warnings
+        mosquitto.restart(kill=True)
+        second.wait_connected(reconnects=1)
+        assert (set(second.status.warnings), second.status.lost_sessions) == ({"session_lost"}, 1)
+    mosquitto.restart(kill=True)
+    with consuming(site, last_times={"outlet": 1.0}) as third:
+        assert third.status.lost_sessions == 1
+
+
+@pytest.mark.parametrize("example", ["site.toml", "docker/site.toml"])
+def test_an_example_site_takes_its_session_over_after_its_store_is_deleted(
+    mosquitto, tmp_path, example
+):
+    [entry] = tomllib.loads((Path(__file__).parents[2] / "deploy" / example).read_text())["sensors"]
+    site = write_site(tmp_path, {"input": mosquitto.url("ec"), "client_id": entry["client_id"]})
+    with consuming(site, identity="the trial's store"):
+        pass
+    mosquitto.publish("ec", timed([1]))
+    with consuming(site, identity="the new store") as consumer:
+        assert consumer.take(1) == [1]
+
+
+def test_equal_readings_under_shared_or_relative_stamps_are_no_redeliveries(mosquitto, tmp_path):
+    whole = {"input": mosquitto.url("whole"), "rate": 10.0}
+    senml = {"id": "senml", "input": mosquitto.url("senml"), "format": "senml", "value": "ec"}
+    site = write_site(tmp_path, whole, senml)
+    seconds = [f'{{"t": {1777888800 + 5 * (n // 10)}, "value": 7}}' for n in range(40)]
+    with consuming(site) as first:
+        first.acknowledges = False
+        mosquitto.publish("whole", seconds)
+        mosquitto.publish("senml", ['[{"n":"ec","t":-0.5,"v":7},{"n":"ec","v":7}]'] * 20)
+        first.take(40, "senml")
+    wanted = 1777888800 + 5 * (np.arange(40) // 10) + np.arange(40) % 10 / 10
+    np.testing.assert_allclose(first.times["outlet"], wanted, rtol=0, atol=1e-6)
+    assert np.median(np.diff(first.times["senml"])) == pytest.approx(0.5)
+    with consuming(site, receipts=first.receipts) as second:
+        second.take_until(lambda: second.rejected["redelivered"] == 60)
+        assert not second.values
+
+
 def test_a_broker_absent_at_start_and_restarted_loses_nothing(tmp_path):
     broker, reports = Mosquitto(tmp_path, persistence=True), []
     site = write_site(tmp_path, {"input": broker.url("ec")})
@@ -91,18 +156,19 @@ def test_a_broker_absent_at_start_and_restarted_loses_nothing(tmp_path):
     assert [report.connected for report in reports[:3]] == [False, True, False]
 
 
-@pytest.mark.parametrize("qos", [0, 1])
 def test_a_stalled_consumer_bounds_the_queue_and_keeps_the_connection(
-    mosquitto, tmp_path, monkeypatch, qos
+    mosquitto, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(MqttLink, "keepalive", 2)
-    site = write_site(tmp_path, {"input": mosquitto.url("ec")})
-    with consuming(site, capacity=50) as consumer:
-        mosquitto.publish("ec", timed(range(5000)), qos)
+    names = ["qos0", "qos1"]  # each on a connection of its own
+    sensors = [{"id": name, "input": mosquitto.url(name), "client_id": name} for name in names]
+    with consuming(write_site(tmp_path, *sensors), capacity=50) as consumer:
+        for qos, name in enumerate(names):
+            mosquitto.publish(name, timed(range(5000)), qos)
         time.sleep(5)  # the broker drops a client that is quiet for 3 s
-        assert 50 <= consumer.inputs.queued < 2500
-        assert consumer.take(5000) == list(range(5000))
-        assert consumer.status.reconnects == 0
+        assert 50 <= consumer.inputs.queued < 4000
+        assert [consumer.take(5000, name) for name in names] == [list(range(5000))] * 2
+        assert [status.reconnects for status in consumer.inputs.status()] == [0, 0]
 
 
 def test_garbage_and_retained_messages_are_counted_and_skipped(mosquitto, tmp_path):

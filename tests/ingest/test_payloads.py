@@ -1,6 +1,9 @@
 import json
 import math
+import random
 import time
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import example, given, settings
@@ -55,6 +58,19 @@ SENDERS = {
         '"uplink_message":{"decoded_payload":{"ec":812.4}}}',
         [(T + 0.123456, 812.4)],
     ),
+    "ttn-batch": (
+        {"format": "ttn", "value": "ec"},
+        '{"received_at":"2026-05-04T10:00:00Z","uplink_message":{"decoded_payload":{"ec":[1,2,3]}}}',
+        [(T - 1, 1), (T - 0.5, 2), (T, 3)],
+    ),
+    "senml-units": (
+        {"format": "senml", "value": "probe"},
+        '[{"bn":"probe","bt":1777888800,"u":"lat","v":60.1},{"u":"Cel","v":9},'
+        '{"bu":"S/m","v":0.08},{"t":1,"u":"lon","v":24.3},{"t":1,"v":0.09}]',
+        [(T, 0.08), (T + 1, 0.09)],
+    ),
+    "range-change": ({"unit": "uS/cm"}, '[[1,"998 µS/cm"],[2,"1.5 mS/cm"]]', [(1, 998), (2, 1500)]),
+    "with-unit": ({}, "812.4 µS/cm", [(ARRIVAL, 812.4)]),
     "chirpstack": (
         {"format": "chirpstack", "value": "ec"},
         '{"time":"2026-05-04T10:00:00Z","fCnt":9,"object":{"ec":812.4}}',
@@ -134,6 +150,12 @@ def test_each_sender_is_read_through_a_broker(any_broker, tmp_path):
         ("1,2,3", {}, "no_value"),
         ('{"t": [1], "value": [1, 2]}', {}, "bad_layout"),
         ('{"time": "2026-05-04T10:00:00Z"}', {"format": "chirpstack", "value": "ec"}, "no_value"),
+        ('[{"n":"a","u":"lat","v":60}]', {"format": "senml", "value": "a"}, "other_unit"),
+        (
+            '[{"bn":"a","u":"V","v":1},{"u":"Cel","v":9}]',
+            {"format": "senml", "value": "a"},
+            "other_unit",
+        ),
         ("water ec", {"format": "influx", "value": "ec"}, "bad_layout"),
         pytest.param("1" * (2**20 + 1), {}, "too_large", id="bytes"),
         pytest.param("1\n" * 100_001, {}, "too_large", id="samples"),
@@ -150,7 +172,17 @@ def test_payloads_at_the_limits_are_read():
     assert decode('{"value": 5, "x": ' + "[" * 199 + "]" * 199 + "}") == ([(None, 5)], [])
 
 
-@pytest.mark.parametrize("payload", ["nan", "None", "unavailable", '{"value": null}'])
+@pytest.mark.parametrize(
+    "payload",
+    [
+        "nan",
+        "-9999",
+        '{"t": 1777888800.0, "value": -9999.0}',
+        "None",
+        "unavailable",
+        '{"value": null}',
+    ],
+)
 def test_a_missing_reading_keeps_its_turn(payload):
     [(_, value)], _ = decode(payload)
     assert math.isnan(value)
@@ -172,7 +204,31 @@ def test_the_repeated_hour_is_the_one_near_arrival(utc):
     assert decode(payload, utc + 3, timezone="Europe/Warsaw") == ([(utc, 1)], [])
 
 
-@given(st.floats(0, 4e9), st.floats(allow_nan=False, allow_infinity=False))
+@pytest.mark.parametrize("live_first", [False, True])
+@pytest.mark.parametrize("down", [-600, 1200, 3000])  # from the start of the first pass
+@pytest.mark.parametrize("outage", [1500, 3600, 4000, 20_000])
+def test_a_backlog_from_the_repeated_hour_keeps_its_times(down, outage, live_first):
+    zone, start = "Europe/Warsaw", 1792886400 + down
+    decoder = Decoder(PayloadSettings(timezone=zone), 0.1, last_time=start - 10)
+    backlog = list(range(start, start + outage, 10))
+    for index, utc in enumerate([start + outage] * live_first + backlog):
+        local = datetime.fromtimestamp(utc, ZoneInfo(zone)).replace(tzinfo=None)
+        payload = json.dumps({"t": local.isoformat(), "value": 1}).encode()
+        if (index, outage, live_first) != (0, 3600, True):  # which has the next one's very stamp
+            assert decoder.decode(payload, start + outage + 1)[0][0][0] == utc
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_seconds_since_boot_are_believed_when_shuffled_or_in_a_backlog_of_batches(seed):
+    stamps = [number / 2 for number in range(7200)]
+    shuffled = [{"t": t, "value": 1.0} for t in random.Random(seed).sample(stamps, 2000)]
+    batches = [{"t": t, "value": [1.0] * 300} for t in stamps[::300]]
+    for payloads in shuffled, batches:
+        decoder = Decoder(PayloadSettings(), 2.0)
+        assert not any(decoder.decode(json.dumps(each).encode(), T)[1] for each in payloads)
+
+
+@given(st.floats(0, 4e9), st.floats(-800, 7000) | st.floats(1e6, 1e29))
 def test_every_default_form_gives_the_exact_numbers(seconds, value):
     record = {"t": seconds, "value": value}
     for payload in json.dumps(record), json.dumps([record]), f"{seconds!r},{value!r}":

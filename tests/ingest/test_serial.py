@@ -1,4 +1,7 @@
+import fcntl
+import os
 import socket
+import subprocess
 import threading
 from types import SimpleNamespace
 
@@ -86,6 +89,57 @@ def test_a_polled_line_feeds_two_sensors_and_a_flow(cable, tmp_path):
         assert consumer.values["outlet"] == [812.4] * 3
         assert consumer.flows["outlet"] == [0.025] * 3
         assert not consumer.rejected
+
+
+def is_barred(cable):
+    descriptor = os.open(cable.path, os.O_WRONLY | os.O_NOCTTY)
+    try:
+        return any(fcntl.ioctl(descriptor, 0x80045440, bytes(4)))  # TIOCGEXCL
+    finally:
+        os.close(descriptor)
+
+
+def test_the_port_is_barred_to_others_until_it_is_closed(cable, tmp_path):
+    with consuming(write_site(tmp_path, {"input": cable.url})):
+        try:
+            assert is_barred(cable)  # root gets in all the same
+        except OSError as error:
+            assert "busy" in str(error)
+    assert not is_barred(cable)
+
+
+def test_nothing_is_read_beside_a_program_that_was_there_first(cable, tmp_path):
+    descriptor = os.open(cable.path, os.O_RDONLY | os.O_NOCTTY)
+    with subprocess.Popen(["sleep", "60"], stdin=descriptor) as rival:
+        os.close(descriptor)
+        with consuming(write_site(tmp_path, {"input": cable.url}), connected=False) as consumer:
+            error = wait_until(lambda: consumer.status.error or consumer.status.connected)
+            rival.kill()
+            assert f"process {rival.pid}" in error
+            consumer.wait_connected()
+
+
+@pytest.mark.parametrize(
+    ("line", "mend", "values"),
+    [
+        (lambda n: b"%d,812.4\n" % (3000 + 500 * n), {"time": "arrival"}, {812.4}),
+        (lambda n: b"%d,812.4\n" % (3000 + 500 * n), {"time_unit": "ms"}, {812.4}),
+        (lambda n: b"%d,11.2\n" % (811 + n * n % 3), {"value": 1}, {811, 812}),
+    ],
+)
+def test_a_first_field_that_is_no_clock_is_refused_until_explained(
+    cable, tmp_path, line, mend, values
+):
+    lines = b"".join(map(line, range(100)))
+    with consuming(write_site(tmp_path, {"input": cable.url})) as consumer:
+        cable.write(lines)
+        consumer.take_until(
+            lambda: len(consumer.values["outlet"]) + consumer.rejected.total() == 100
+        )
+        assert consumer.rejected["not_a_clock"] >= 90
+    with consuming(write_site(tmp_path, {"input": cable.url, **mend})) as consumer:
+        cable.write(lines)
+        assert set(consumer.take(100)) == values
 
 
 def test_a_full_queue_loses_no_line(cable, tmp_path):

@@ -1,6 +1,7 @@
 import pytest
 
 from tests.service.harness import TOPIC, Installation, Stream
+from tests.service.town import town  # noqa: F401
 from tests.support.mosquitto import Mosquitto
 
 

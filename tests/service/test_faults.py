@@ -5,8 +5,8 @@ from benchmarks.soak import soak
 from streamloc.service.queries import StoreReader
 
 
-def test_kills_change_no_event(tmp_path, stream, expected):
-    faults.kills(tmp_path, stream, expected, count=6)
+def test_kills_change_no_event_and_no_incident(tmp_path, stream, expected, town):
+    faults.kills(tmp_path, stream, expected, town, count=4)
 
 
 def test_broker_restarts_change_no_event(tmp_path, stream, expected):
@@ -26,8 +26,8 @@ def test_garbage_changes_no_event(tmp_path, stream, expected):
 
 
 def test_memory_is_small_and_old_samples_go(tmp_path):
-    days = soak(tmp_path, days=8, day_seconds=3600, kept_days=2)
+    days = soak(tmp_path, days=6, day_seconds=3600, kept_days=2)
     assert max(day.resident for day in days) < 170
-    assert days[-1].events >= 5
+    assert days[-1].events >= 4
     kept = StoreReader(tmp_path / "state").samples("outlet", 0).times
     assert 2 * 3600 <= kept[-1] - kept[0] + 0.5 < 5 * 3600

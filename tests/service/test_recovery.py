@@ -89,22 +89,24 @@ def test_a_clock_that_jumps_back_is_no_redelivery(broker, site):
 
 
 def test_silence_decides_the_last_pulse_and_recovery_repeats_that(
-    monkeypatch, broker, site, stream
+    monkeypatch, broker, site, stream, expected
 ):
     cut = stream.peak(0) + 12
     detector = Detector(village(), 2.0, name="outlet")
     assert not detector.push(stream.times[:cut], stream.values[:cut])
     events = detector.flush()
     assert len(events) == 1
-    events += detector.push(stream.times[cut:], stream.values[cut:])
+    # Once its rest has come, a pulse is reported again only if it was no release before.
+    events = [events[0].to_dict(), *expected[events[0].kind == "release" :]]
 
-    site.configure({"input": broker.url(TOPIC), "silence_timeout": 3.0})
-    with monkeypatch.context() as patch, broker.client() as sensor:
+    site.configure({"input": broker.url(TOPIC), "silence_timeout": 0.2})
+    with monkeypatch.context() as patch:
+        with site.on_thread():
+            pass
+        broker.publish(TOPIC, stream.payloads[:cut])
         patch.setattr(Store, "save_checkpoint", lambda *_: None)
         patch.setattr(Store, "prune", lambda *_: None)
         with site.on_thread():
-            for payload in stream.payloads[:cut]:
-                sensor.publish(TOPIC, payload, 1)
             wait_until(site.events, "the event")
             code, health = site.health()
             assert code == 503 and "sensor outlet: silent" in health["problems"]
@@ -112,7 +114,7 @@ def test_silence_decides_the_last_pulse_and_recovery_repeats_that(
         db.execute("DELETE FROM events")
     site.configure({"input": broker.url(TOPIC)})
     feed(site, broker, stream, cut, len(stream))
-    assert site.events() == [event.to_dict() for event in events]
+    assert site.events() == events
 
 
 def test_a_full_disk_holds_samples_in_the_broker(broker, site, stream, expected):

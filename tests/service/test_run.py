@@ -9,12 +9,20 @@ import socket
 import subprocess
 
 import pytest
+from typer.testing import CliRunner
 
+from streamloc.cli.app import build_app
 from streamloc.data import VILLAGE
 from tests.service.harness import TOPIC, Installation, by_id, get
 from tests.support.mosquitto import Mosquitto
 from tests.support.serial_cable import SerialCable
 from tests.support.waiting import wait_until
+
+
+def output_of(*arguments):
+    """In this process, which spares the start of another."""
+    words = list(map(str, arguments))
+    return CliRunner().invoke(build_app(words[0]), words, catch_exceptions=False).stdout
 
 
 def retained(broker, topic):
@@ -23,10 +31,10 @@ def retained(broker, topic):
     return message.payload.decode()
 
 
-def test_mqtt_and_a_pty_give_the_events_of_replay(tmp_path, cli, broker, site, stream):
+def test_mqtt_and_a_pty_give_the_events_of_replay(tmp_path, broker, site, stream):
     recording = tmp_path / "recording.csv"
     recording.write_bytes(b"time,value\r\n" + b"".join(stream.lines))
-    replayed = cli("replay", VILLAGE, recording, "--json").stdout
+    replayed = output_of("replay", VILLAGE, recording, "--json")
     events = [json.loads(line) for line in replayed.splitlines()]
     assert len(events) == len(stream.releases)
 
@@ -38,8 +46,8 @@ def test_mqtt_and_a_pty_give_the_events_of_replay(tmp_path, cli, broker, site, s
     assert {(message.qos, message.retain) for message in published} == {(1, False)}
 
     files = tmp_path / "events.csv", tmp_path / "events.geojson"
-    listed = cli("events", site.file, "--json", "--csv", files[0], "--geojson", files[1])
-    assert listed.stdout == replayed
+    listed = output_of("events", site.file, "--json", "--csv", files[0], "--geojson", files[1])
+    assert listed == replayed
     assert [row["id"] for row in csv.DictReader(files[0].open())] == [e["id"] for e in events]
     assert json.loads(files[1].read_text())["features"][0]["geometry"]["type"] == "Point"
     site.terminate()
@@ -52,7 +60,7 @@ def test_mqtt_and_a_pty_give_the_events_of_replay(tmp_path, cli, broker, site, s
             serial.wait_stored(len(stream))
     assert serial.events() == events
     assert not any(stored.in_outbox for stored in serial.reader.all_events())
-    assert events[0]["source"] in cli("events", serial.file).stdout
+    assert events[0]["source"] in output_of("events", serial.file)
 
 
 def test_status_will_systemd_and_a_second_process(tmp_path, cli, broker, site, stream):

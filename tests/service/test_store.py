@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamloc.detect.event import Event, Waveform
 from streamloc.errors import InputError
+from streamloc.event import Event, Waveform
 from streamloc.samples import Samples
 from streamloc.service import database
 from streamloc.service.queries import StoreReader
@@ -100,6 +100,33 @@ def test_events_are_stored_once_and_paged(store, reader):
     assert (one.in_outbox, one.settings, one.waveform.fit) == (False, {"rate": 1.0}, None)
     assert one.waveform.values.tolist() == [0, 2, 4]
     assert reader.event("e7") is None
+
+
+def test_an_incident_is_listed_once_and_each_revision_waits_its_turn(monkeypatch, store, reader):
+    def revise(name, revision):
+        store.add_evidence("town", '"seen"')
+        assert store.tracker("town")[1] == ['"seen"']
+        store.save_tracker("town", b"state", [{"id": name, "revision": revision}], True)
+
+    for number, (name, revision) in enumerate([("x", 1), ("y", 1), ("x", 2)]):
+        add_event(store, number, publish=True)
+        revise(name, revision)
+    assert store.tracker("town") == (b"state", []) and store.tracker("other") == (b"", [])
+    latest = [{"id": "x", "revision": 2}, {"id": "y", "revision": 1}]
+    assert [stored.incident for stored in reader.all_incidents()] == latest
+    [newest] = reader.incidents(limit=1)
+    assert reader.incidents(before=newest.seq) == [reader.incident("x")]
+    waiting = store.unpublished(0, 10)
+    assert [sensor for _, sensor, _ in waiting] == ["a", None] * 3
+    assert store.unpublished(waiting[2][0], 2) == waiting[3:5]
+    store.mark_published([seq for seq, *_ in waiting[:4]])
+    assert store.outbox_depth == 2
+    assert [stored.in_outbox for stored in reader.all_incidents()] == [True, False]
+
+    later = time.time() + 2 * 86400
+    monkeypatch.setattr(time, "time", lambda: later)
+    store.prune(0, Retention(events_days=1.0))
+    assert [stored.incident for stored in reader.all_incidents()] == latest[:1]
 
 
 @pytest.mark.parametrize("keep", [{"keep": 20_000}, {"limits": Retention(max_megabytes=1.0)}])

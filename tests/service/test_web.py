@@ -5,7 +5,7 @@ import structlog.testing
 
 from streamloc.errors import InputError
 from streamloc.service import logs
-from streamloc.service.web import Response, WebServer
+from streamloc.service.web import Hosts, Response, WebServer
 from tests.service.harness import get
 
 
@@ -15,7 +15,7 @@ def server():
         "/echo": lambda request: Response.json(dict(request.query)),
         "/broken": lambda request: request.query["absent"],
     }
-    with WebServer("127.0.0.1", 0, routes) as running:
+    with WebServer("127.0.0.1", 0, routes, ["Proxy.example"]) as running:
         yield running
 
 
@@ -40,6 +40,8 @@ def test_nothing_can_be_written(server, method):
         ("localhost:8080", 200),
         ("[::1]:9464", 200),
         ("127.0.0.1", 200),
+        ("proxy.example:443", 200),
+        ("192.0.2.7", 403),
         ("elsewhere.example", 403),
         ("127.0.0.1.elsewhere.example:9464", 403),
         ("[", 403),
@@ -47,6 +49,15 @@ def test_nothing_can_be_written(server, method):
 )
 def test_only_loopback_names_are_served(server, host, status):
     assert get(f"{server.url}/echo", headers={"Host": host})[0] == status
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "192.0.2.7"])
+def test_public_names_are_refused_off_loopback_too(address):
+    hosts = Hosts(address, ["pi.example.org"])
+    ours = ["localhost", "192.0.2.7:9464", "[2001:db8::7]:80", "streamloc:9464", "pi.local."]
+    assert all(name in hosts for name in [*ours, "PI.example.org:9464"])
+    strange = ["elsewhere.example", "192.0.2.7.elsewhere.example", "a.pi.example.org", "[", ""]
+    assert not any(name in hosts for name in strange)
 
 
 def test_a_taken_port_is_bad_input(server):

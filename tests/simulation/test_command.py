@@ -9,7 +9,7 @@ import pytest
 import serial
 
 from streamloc.data import VILLAGE
-from streamloc.ingest.recording import RecordingOptions, open_recording
+from streamloc.recordings import RecordingOptions, open_recording
 from streamloc.simulation import Scenario, Simulation
 from streamloc.simulation.live import paced
 from streamloc.simulation.mqtt_sensor import MqttSensor

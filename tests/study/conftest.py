@@ -12,6 +12,7 @@ def reach():
         length = max(distances.values())
         pipe = {"id": "p", "from": "top", "to": "out", "length": length, "radius": 0.1}
         file = {
+            "ideal": True,
             "flow_uncertainty": 0.0,
             "pipes": [pipe | {"flow": 0.03, "velocity": 1.0, "dispersion": 0.2}],
             "sources": [

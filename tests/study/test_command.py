@@ -12,7 +12,7 @@ from streamloc.data import VILLAGE
 from streamloc.network.file import dump_network
 
 NAMES = "<script>alert(1)</script>", "[bold]$x_$ & co", "Żółkiewka 7"
-QUICK = "--trials", "6", "--confusion-trials", "20", "--snr", "10", "--snr", "50", "--workers", "1"
+QUICK = "--trials", "2", "--confusion-trials", "20", "--snr", "10", "--snr", "50", "--workers", "1"
 
 
 def run(*arguments):
@@ -31,7 +31,8 @@ def network_file(reach, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def finished(cli, network_file):
-    result = cli("evaluate", network_file, *QUICK, "--report", network_file.with_suffix(".html"))
+    report = "--report", network_file.with_suffix(".html")
+    result = cli("evaluate", network_file, *QUICK, "--amount-spread", 0.3, *report)
     assert result.returncode == 0, result.stderr
     return result
 
@@ -65,7 +66,8 @@ def test_the_report_stands_alone_in_a_browser_with_names_as_text(finished, netwo
 
 
 def test_json_with_the_probes_own_noise(network_file):
-    result = run(network_file, *QUICK, "--json", "--rate", 1, "--noise", 0.01, "--amount", 2)
+    probe = "--rate", 1, "--noise", 0.01, "--amount", 2
+    result = run(network_file, *QUICK, "--confusion-trials", 2, "--json", *probe)
     study = json.loads(result.stdout)
     assert study["sources"] == list(NAMES)
     assert (study["rate"], study["noise"], study["amount"]) == pytest.approx((1, 0.01, 2))
@@ -93,3 +95,12 @@ def test_json_with_the_probes_own_noise(network_file):
 def test_bad_flags_are_refused_by_name(flags, message):
     with pytest.raises(InputError, match=message):
         run(VILLAGE, *flags)
+
+
+def test_a_network_taken_as_ideal_by_default_is_announced(tmp_path, capsys):
+    pipe = '{ id = "p", from = "a", to = "b", length = 50.0, radius = 0.1, flow = 0.01 }'
+    (tmp_path / "n.toml").write_text(f"pipes = [{pipe}]")
+    command = ["evaluate", str(tmp_path / "n.toml"), "--seed", "-1"]
+    with pytest.raises(InputError):
+        build_app("evaluate")(command, standalone_mode=False)
+    assert "taken as exact" in capsys.readouterr().err

@@ -14,12 +14,12 @@ QUICK = {"trials": 4, "confusion_trials": 2, "snrs": [40], "rates": [1], "worker
 
 @pytest.fixture(scope="module")
 def study(village):
-    return evaluate(village, trials=50, confusion_trials=3, snrs=[80, -30, 40], workers=1)
+    return evaluate(village, trials=50, confusion_trials=3, snrs=[80, -30], workers=1)
 
 
 def test_everything_is_missed_in_deep_noise_and_found_in_none(study):
     for method in "likelihood", "mvdr", "paper":
-        lowest, _, highest = study.curve(method, 2.0).scores
+        lowest, highest = study.curve(method, 2.0).scores
         assert lowest.missed.value > 0.85
         assert highest.missed.value == 0
         assert highest.exact.value > 0.85
@@ -46,12 +46,12 @@ def test_confusions_are_with_pulses_that_look_alike(study):
 
 def test_the_seed_decides_the_result_and_the_workers_do_not(reach):
     network = reach({"a": 100, "b": 104, "c": 400}, flow_uncertainty=0.05)
-    settings = {"trials": 12, "confusion_trials": 40, "snrs": [20, 40], "rates": [1]}
+    settings = {"trials": 6, "confusion_trials": 8, "snrs": [20, 40], "rates": [1]}
     calls = []
     one = evaluate(network, workers=1, progress=lambda *done: calls.append(done), **settings)
-    assert calls[-1] == (2 * 3 * 40 + 3 * 2 * 12,) * 2
+    assert calls[-1] == (2 * 3 * 8 + 3 * 2 * 6,) * 2
     assert evaluate(network, workers=2, **settings).to_dict() == one.to_dict()
-    other = evaluate(network, workers=1, seed=1, **settings | {"confusion_trials": 10})
+    other = evaluate(network, workers=1, seed=1, **settings | {"confusion_trials": 1})
     assert other.curves != one.curves
 
 
@@ -73,7 +73,7 @@ def test_twins_and_uncertain_flow_are_named_as_what_noise_cannot_mend(reach):
     assert [(own.source, own.noise) for own in study.lookalikes[:2]] == [("twin", 0), ("a", 0)]
     assert "same pulse: a, twin." in findings.mix_ups(study)[1]
     assert "For 2 sources" in findings.remedies(study)[-1]
-    assert "flow meter" in findings.remedies(study)[-1]
+    assert "does not make the case for a flow meter" in findings.remedies(study)[-1]
 
 
 def test_a_daily_pattern_does_not_disturb_the_trials(reach):

@@ -9,8 +9,9 @@ from scipy import stats
 from streamloc.channel.model import Channel
 from streamloc.channel.similarity import similarity_matrix
 from streamloc.study import clusterings
-from streamloc.study.scores import Score, Share, confusion_matrix, crossing
+from streamloc.study.scores import Score, confusion_matrix, crossing
 from streamloc.study.settings import suitable_rates
+from streamloc.study.shares import Share
 from streamloc.study.streams import Amounts, make_stream, signal_power
 from streamloc.study.trials import MISSED, Outcomes
 
@@ -22,7 +23,7 @@ def arrival(distance):
 
 
 def outcomes(truth, named):
-    return Outcomes(np.array(truth), np.array(named), *np.zeros((3, len(truth)), dtype=int))
+    return Outcomes(np.array(truth), np.array(named), *np.zeros((4, len(truth)), dtype=int))
 
 
 @pytest.mark.parametrize(("hits", "count"), [(0, 10), (7, 20), (33, 33), (512, 1000)])

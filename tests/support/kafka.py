@@ -109,6 +109,10 @@ class Member:
         lines = [json.loads(line) for line in self.log.split("\n")[:-1] if line.startswith("{")]
         return [line for line in lines if line["event"] == message]
 
+    @property
+    def url(self):
+        return self.logged("serving health and metrics")[0]["http"]
+
     def kill(self):
         self.process.kill()
         self.process.wait(60)
@@ -136,8 +140,10 @@ class Fleet:
         for member in self.members:
             member.kill()
 
-    def start(self, role):
+    def start(self, role, listen="off"):
+        """With `listen` None, the site file says where."""
         command = [sys.executable, "-m", "streamloc", "fleet", role, self._site, *self._flags]
+        command += ["--listen", listen] if listen else []
         log = self._site.with_name(f"{role}-{len(self.members)}.log")
         self.members.append(Member(command, log))
         return self.members[-1]

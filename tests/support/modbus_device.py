@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 from contextlib import contextmanager, suppress
 
 from tests.support.threads import in_a_thread
@@ -19,16 +20,21 @@ def crc(frame):
 
 
 class ModbusDevice:
-    """`holding` and `input` map addresses to 16-bit words, and may be changed while it runs."""
+    """`holding` and `input` map addresses to 16-bit words, and may be changed while it runs.
 
-    def __init__(self, unit=1, **tables):
+    It takes the next of `delays` to answer, and misses the request where that is None.
+    """
+
+    def __init__(self, unit=1, delays=(), echoes=False, **tables):
         self.unit, self.tables = unit, tables
+        self.delays, self.echoes = iter(delays), echoes
 
     def answer(self, request):
         """Both start at the unit's number. A request to another unit gets no answer."""
         unit, function, start, count = struct.unpack(">BBHH", request)
-        if unit != self.unit:
+        if unit != self.unit or (delay := next(self.delays, 0)) is None:
             return b""
+        time.sleep(delay)
         table = self.tables.get(TABLES.get(function), {})
         words = [table.get(address) for address in range(start, start + count)]
         if None in words:
@@ -45,9 +51,14 @@ class ModbusDevice:
 
     def on_cable(self, cable):
         def serve(stop):
+            unread = b""
             while not stop.is_set():
-                if frame := cable.read():
-                    cable.write(self.answer_rtu(frame))
+                if len(unread) < 8:
+                    unread += cable.read()
+                    continue
+                frame, unread = unread[:8], unread[8:]
+                cable.write(frame * self.echoes)
+                cable.write(self.answer_rtu(frame))
 
         return in_a_thread(serve)
 
@@ -57,6 +68,7 @@ class ModbusDevice:
             while not stop.is_set():
                 with suppress(OSError), server.accept()[0] as connection:
                     connection.settimeout(0.05)
+                    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     talk(connection, stop)
 
         def talk(connection, stop):
@@ -64,6 +76,7 @@ class ModbusDevice:
                 with suppress(TimeoutError):
                     if not (frame := connection.recv(8 if rtu else 12)):
                         return
+                    connection.sendall(frame * (self.echoes and rtu))
                     connection.sendall((self.answer_rtu if rtu else self.answer_tcp)(frame))
 
         with socket.create_server(("127.0.0.1", port)) as server:

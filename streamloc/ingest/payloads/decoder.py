@@ -2,42 +2,51 @@
 
 import math
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from pydantic_core import from_json
 
+from streamloc.dates import is_date
 from streamloc.ingest.payloads.fields import (
     ABSENT,
     FieldPath,
     Malformed,
     list_paths,
-    read_number,
-    read_time,
 )
 from streamloc.ingest.payloads.layouts import LAYOUTS, influx_record
 from streamloc.ingest.payloads.lines import line_record
+from streamloc.ingest.payloads.quantity import Quantity
+from streamloc.ingest.payloads.times import Times
 from streamloc.ingest.settings import PayloadSettings
 
 MOST_PAYLOAD_BYTES = 2**20
 MOST_RECORDS = 100_000
 _MOST_PROBLEMS = 100  # reported from one payload
+_NOT_OURS = ("no_value", "other_unit")
 
 # Time (None if the sender gave none), value and flow (NaN where there is no reading).
 Reading = tuple[float | None, float, float]
 
 
 class Decoder:
+    """Each sensor needs its own, as a reading's meaning can depend on those before it."""
+
     def __init__(
-        self, settings: PayloadSettings, rate: float, flow: PayloadSettings | None = None
+        self,
+        settings: PayloadSettings,
+        rate: float,
+        flow: PayloadSettings | None = None,
+        last_time: float | None = None,
     ) -> None:
         self._settings = settings
         self._period = 1 / rate
         self._layout = LAYOUTS[settings.format]
-        self._zone = ZoneInfo(settings.timezone)
+        self._times = Times(settings, self._period, last_time)
+        self._quantity = Quantity(settings)
         self._value = self._paths(settings.value or "value")
         time = settings.time or self._layout.time
         self._time = None if time in (None, "arrival") else FieldPath(time or "")
-        self._flow = flow
+        self._ends_at_its_time = self._layout.dates_receipt and time == self._layout.time
+        self._flow = None if flow is None else Quantity(flow)
         self._flow_paths = self._paths(flow.value) if flow and flow.value else []
         self._batch = FieldPath(settings.records) if settings.records else None
         self._match = [(FieldPath(path), text) for path, text in settings.match.items()]
@@ -56,16 +65,22 @@ class Decoder:
             try:
                 document = from_json(payload)
                 seconds, value = document["t"], document["value"]
-                if type(value) is float and type(seconds) is float and 0 <= seconds < 1e11:
-                    return [(seconds, value, math.nan)], []
+                if type(value) is float and type(seconds) is float:
+                    if not is_date(seconds):
+                        seconds = self._times.read(seconds, received)
+                    return [(seconds, self._quantity.marks.blank(value), math.nan)], []
             except (ValueError, TypeError, KeyError):
                 pass
+            except Malformed as problem:
+                return [], [problem.with_traceback(None)]
         readings: list[Reading] = []
         problems: list[Malformed] = []
         try:
             records = self._records(payload, received, problems)
         except Malformed as problem:
             return [], [problem]
+        if self._layout.units:
+            self._quantity.meet(map(self._unit_in, records))
         for record in records:
             try:
                 self._read(record, received, readings)
@@ -74,7 +89,7 @@ class Decoder:
         if not readings:
             return [], problems[:1]
         # A batch holds other quantities too, which is no fault while ours is among them.
-        problems = [problem for problem in problems if problem.reason != "no_value"]
+        problems = [problem for problem in problems if problem.reason not in _NOT_OURS]
         if len(readings) > 1 and all(reading[0] is not None for reading in readings):
             readings.sort(key=lambda reading: reading[0] or 0.0)
         return readings, problems
@@ -140,43 +155,43 @@ class Decoder:
             raise Malformed(
                 "no_time", f"nothing at time = {settings.time!r}. There is {list_paths(record)}"
             )
-        flow = _first(self._flow_paths, record)
+        flow, unit = _first(self._flow_paths, record), self._unit_in(record)
         if type(value) is not list:
-            seconds = self._seconds(time, received)
-            readings.append((seconds, _scaled(value, settings), self._flow_of(flow)))
+            seconds = self._seconds(time, received, in_line=type(record) is dict and "1" in record)
+            readings.append((seconds, self._quantity.read(value, unit), self._flow_of(flow)))
             return
         count = len(_limited(value))
         if type(time) is not list:
-            start = self._seconds(time, received)
-            times = [None if start is None else start + n * self._period for n in range(count)]
+            stamp = self._seconds(time, received, of_batch=True)
+            steps = range(1 - count, 1) if self._ends_at_its_time else range(count)
+            times = [None if stamp is None else stamp + n * self._period for n in steps]
         elif len(time) == count:
             times = [self._seconds(field, received) for field in time]
         else:
             raise Malformed("bad_layout", f"{len(time)} times for {count} values")
         flows = flow if type(flow) is list and len(flow) == count else [flow] * count
-        values = [_scaled(field, settings) for field in value]
+        values = [self._quantity.read(field, unit) for field in value]
         readings.extend(zip(times, values, map(self._flow_of, flows), strict=True))
 
-    def _seconds(self, field: Any, received: float) -> float | None:
+    def _unit_in(self, record: Any) -> str:
+        if not self._layout.units or self._batch is not None:
+            return ""
+        return str(record[self._layout.units].get(self._settings.value, ""))
+
+    def _seconds(self, field: Any, received: float, **where: bool) -> float | None:
         if field is ABSENT or (field is None and self._settings.time is None):
             return None
-        return read_time(field, self._settings.time_unit, self._zone, received)
+        return self._times.read(field, received, **where)
 
     def _flow_of(self, field: Any) -> float:
         """A missing or broken flow reading does not cost the sample."""
         if self._flow is None or field is ABSENT:
             return math.nan
         try:
-            flow = _scaled(field, self._flow)
+            flow = self._flow.read(field)
         except Malformed:
             return math.nan
         return flow if math.isfinite(flow) else math.nan
-
-
-def _scaled(field: Any, settings: PayloadSettings) -> float:
-    if settings.decimal == "," and type(field) is str:
-        field = field.replace(",", ".")
-    return read_number(field) * settings.scale + settings.offset
 
 
 def _first(paths: list[FieldPath], record: Any) -> Any:

@@ -3,13 +3,10 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import datetime, tzinfo
 from itertools import islice
 from typing import Any
 
 ABSENT: Any = object()
-UNITS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_LATEST = 1e11  # seconds; the year 5138, and 1973 in milliseconds
 _NO_READING = frozenset({"", "none", "null", "unavailable", "unknown", "n/a", "na"})
 
 
@@ -75,34 +72,3 @@ def read_number(field: Any) -> float:
     if field is None or (kind is str and field.strip().lower() in _NO_READING):
         return math.nan
     raise Malformed("bad_value", f"{excerpt(field)} is not a number")
-
-
-def read_time(field: Any, unit: str | None, zone: tzinfo, received: float) -> float:
-    """Seconds, from a count in `unit` (by default, judged by its size) or an ISO 8601 date."""
-    try:
-        count = read_number(field)
-    except Malformed:
-        return _read_date(field, zone, received)
-    if unit is not None:
-        divisor = UNITS_A_SECOND[unit]
-    else:
-        divisor = 1 if count < 1e11 else 10**3 if count < 1e14 else 10**6 if count < 1e17 else 10**9
-    # Whole nanoseconds have more digits than a float, so they are divided first.
-    seconds: float = (field if type(field) is int else count) / divisor
-    if not -_LATEST < seconds < _LATEST:
-        raise Malformed("bad_time", f"{excerpt(field)} is not a time")
-    return seconds
-
-
-def _read_date(field: Any, zone: tzinfo, received: float) -> float:
-    try:
-        date = datetime.fromisoformat(field.strip().upper())
-        if date.tzinfo is not None:
-            return date.timestamp()
-        # When the clocks go back an hour comes twice, and a live sample is in the nearer one.
-        both = (date.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-        return min(both, key=lambda seconds: abs(seconds - received))
-    except (AttributeError, ValueError, OverflowError):
-        raise Malformed(
-            "bad_time", f"{excerpt(field)} is neither Unix time nor an ISO 8601 date"
-        ) from None

@@ -5,6 +5,7 @@ from typing import Any
 
 from streamloc.ingest.payloads.fields import Malformed, excerpt
 from streamloc.ingest.settings import PayloadSettings
+from streamloc.readings.units import split_unit
 
 _LABELLED = re.compile(r"(?<![\w.])([^\W\d][\w.]*+)\s*+[=:]\s*+([^\s,;]++)")
 
@@ -16,7 +17,9 @@ def line_record(line: str, settings: PayloadSettings) -> dict[str, Any]:
     )
     if settings.decimal == ",":
         line = line.replace(",", ".")
-    fields = [field.strip().strip('"') for field in line.split(separator)]
+    is_one_reading = separator is None and settings.value is None and _is_number_and_unit(line)
+    cells = [line] if is_one_reading else line.split(separator)
+    fields = [cell.strip().strip('"') for cell in cells]
     record = {str(number): field for number, field in enumerate(fields, 1)}
     if settings.value is not None:
         if not settings.value.isdecimal():
@@ -31,3 +34,8 @@ def line_record(line: str, settings: PayloadSettings) -> dict[str, Any]:
     raise Malformed(
         "no_value", f"{excerpt(line)} has {len(fields)} fields. Choose one, as in value = 2"
     )
+
+
+def _is_number_and_unit(line: str) -> bool:
+    number, unit = split_unit(line)
+    return bool(unit) and len(number.split()) == 1

@@ -2,24 +2,22 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import lru_cache, partial
 from http import HTTPStatus
 from importlib.resources import files
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamloc.errors import InputError
+from streamloc.service.monitor.asking import Refusal, Sight, Watched, whole_number
 from streamloc.service.monitor.drawing import drawing_of
+from streamloc.service.monitor.events import event_list, one_event, summary
+from streamloc.service.monitor.incidents import incident_list, one_incident, witnesses
 from streamloc.service.monitor.trace import as_numbers, thinned_trace
-from streamloc.service.queries import StoredEvent
 from streamloc.service.status import SensorStatus
 from streamloc.service.web import Request, Response, Route
 
-if TYPE_CHECKING:
-    from streamloc.service.runner import Service
-
-EVENTS_A_PAGE = 12
 _MOST_MARKS = 100  # events marked on a trace
 _MOST_PROBLEMS = 5
 _LONGEST_TRACE = 7 * 86400
@@ -40,21 +38,26 @@ _POLICY = (
 _cached_drawing = lru_cache(maxsize=4)(drawing_of)
 
 
-class _Refusal(Exception):
-    def __init__(self, status: HTTPStatus, text: str) -> None:
-        self.response = Response.error(status, text)
-
-
-def routes(service: "Service") -> dict[str, Route]:
+def routes(service: Watched) -> dict[str, Route]:
     found: dict[str, Route] = {}
     for file in (files(__package__) / "page").iterdir():
         if kind := _CONTENT_TYPES.get(PurePath(file.name).suffix):
             headers = {"Content-Security-Policy": _POLICY}
             response = Response(file.read_bytes(), f"{kind}; charset=utf-8", headers=headers)
             found["/" if file.name == "index.html" else f"/monitor/{file.name}"] = _always(response)
-    answers = {"status": _status, "trace": _trace, "events": _events, "event": _event, "map": _map}
+    answers = {
+        "status": _status,
+        "trace": _trace,
+        "map": _map,
+        "events": event_list,
+        "event": one_event,
+        "incidents": incident_list,
+        "incident": one_incident,
+        "witnesses": witnesses,
+    }
+    sight = Sight(service)
     for name, answer in answers.items():
-        found[f"/monitor/{name}"] = partial(_as_json, answer, service)
+        found[f"/monitor/{name}"] = partial(_as_json, answer, sight)
     return found
 
 
@@ -63,23 +66,26 @@ def _always(response: Response) -> Route:
 
 
 def _as_json(
-    answer: Callable[["Service", Request], object], service: "Service", request: Request
+    answer: Callable[[Sight, Request], object], sight: Sight, request: Request
 ) -> Response:
     try:
-        return Response.json(answer(service, request))
-    except _Refusal as refusal:
+        return Response.json(answer(sight, request))
+    except Refusal as refusal:
         return refusal.response
     except InputError as error:
         return Response.error(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
 
-def _status(service: "Service", request: Request) -> dict[str, Any]:
+def _status(sight: Sight, request: Request) -> dict[str, Any]:
     """Of each sensor only its state, as there may be a thousand."""
-    status = service.status()
+    status = sight.status()
     verdict, problems = status.verdict()
+    networks = ((sensor.id, sight.network_of(sensor.id)) for sensor in status.sensors)
+    of_several = (name for name, network in networks if network and len(network.sensors) > 1)
     return {
         "started": _STARTED,
         "verdict": verdict,
+        "first_of_several": next(of_several, None),
         "problems": problems[:_MOST_PROBLEMS],
         "problem_count": len(problems),
         "sensors": [{"id": s.id, "state": s.state, "rate": s.rate} for s in status.sensors],
@@ -90,75 +96,36 @@ def _status(service: "Service", request: Request) -> dict[str, Any]:
     }
 
 
-def _trace(service: "Service", request: Request) -> dict[str, Any]:
+def _trace(sight: Sight, request: Request) -> dict[str, Any]:
     """It ends at the sensor's newest sample, whatever our own clock says."""
-    sensor = _sensor(service, request)
-    seconds = _whole_number(request, "seconds", _LONGEST_TRACE) or 3600
+    sensor = _sensor(sight, request)
+    # `asdict` would take a Counter's pairs for things to count.
+    health = {field.name: getattr(sensor, field.name) for field in fields(sensor)}
+    seconds = whole_number(request, "seconds", _LONGEST_TRACE) or 3600
     if (end := sensor.last_time) is None:
-        return {"health": asdict(sensor), "times": [], "values": [], "events": []}
-    samples = service.reader.samples(sensor.id, end - seconds, end)
+        return {"health": health, "times": [], "values": [], "events": []}
+    samples = sight.reader.samples(sensor.id, end - seconds, end)
     times, values = thinned_trace(samples, sensor.rate)
-    recent = service.reader.events(sensor=sensor.id, limit=_MOST_MARKS)
+    recent = sight.reader.events(sensor=sensor.id, limit=_MOST_MARKS)
     return {
-        "health": asdict(sensor),
+        "health": health,
         "times": as_numbers(times),
         "values": as_numbers(values),
-        "events": [_summary(e) for e in recent if end - seconds <= e.event["peak_time"] <= end],
+        "events": [
+            summary(e, None) for e in recent if end - seconds <= e.event["peak_time"] <= end
+        ],
     }
 
 
-def _events(service: "Service", request: Request) -> dict[str, Any]:
-    found = service.reader.events(
-        sensor=request.query.get("sensor"),
-        before=_whole_number(request, "before", 2**62),
-        limit=EVENTS_A_PAGE + 1,
-    )
-    page = found[:EVENTS_A_PAGE]
-    return {
-        "events": [_summary(stored) for stored in page],
-        "older": page[-1].seq if len(found) > len(page) else None,
-    }
+def _map(sight: Sight, request: Request) -> dict[str, Any]:
+    if (found := sight.place_of(request.query.get("sensor", ""))) is None:
+        raise Refusal(HTTPStatus.NOT_FOUND, "The site file has no usable network for this sensor.")
+    network, place = found
+    return _cached_drawing(network, None if "whole" in request.query else place)
 
 
-def _event(service: "Service", request: Request) -> dict[str, Any]:
-    if (stored := service.reader.event(request.query.get("id", ""))) is None:
-        raise _Refusal(HTTPStatus.NOT_FOUND, "The store has no such event. It may have expired.")
-    waveform = stored.waveform
-    return {
-        **stored.event,
-        "settings": stored.settings,
-        "times": as_numbers(waveform.times) if waveform else [],
-        "values": as_numbers(waveform.values) if waveform else [],
-        "fit": as_numbers(waveform.fit) if waveform and waveform.fit is not None else None,
-    }
-
-
-def _map(service: "Service", request: Request) -> dict[str, Any]:
-    if (found := service.network_of(request.query.get("sensor", ""))) is None:
-        raise _Refusal(HTTPStatus.NOT_FOUND, "The site file has no usable network for this sensor.")
-    return _cached_drawing(*found)
-
-
-def _summary(stored: StoredEvent) -> dict[str, Any]:
-    event, candidates = stored.event, stored.event["candidates"] or []
-    return {
-        **{key: event[key] for key in ("id", "sensor", "kind", "peak_time", "source")},
-        "probability": candidates[0]["probability"] if candidates else None,
-        "candidate_count": len(candidates),
-        "in_outbox": stored.in_outbox,
-    }
-
-
-def _sensor(service: "Service", request: Request) -> SensorStatus:
-    for sensor in service.status().sensors:
+def _sensor(sight: Sight, request: Request) -> SensorStatus:
+    for sensor in sight.status().sensors:
         if sensor.id == request.query.get("sensor"):
             return sensor
-    raise _Refusal(HTTPStatus.NOT_FOUND, "The service is not watching this sensor.")
-
-
-def _whole_number(request: Request, key: str, most: int) -> int | None:
-    if (text := request.query.get(key)) is None:
-        return None
-    if not (text.isdecimal() and len(text) < 20 and 1 <= int(text) <= most):
-        raise _Refusal(HTTPStatus.BAD_REQUEST, f"{key}: give a whole number from 1 to {most}.")
-    return int(text)
+    raise Refusal(HTTPStatus.NOT_FOUND, "The service is not watching this sensor.")

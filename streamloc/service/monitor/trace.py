@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from streamloc.ingest.ordering import in_order
 from streamloc.samples import Floats, Samples
 
 _COLUMNS = 700
@@ -16,8 +17,11 @@ def thinned_trace(samples: Samples, rate: float) -> tuple[Floats, Floats]:
 
     Each column keeps its lowest and highest sample, so that no spike or pulse is lost.
     """
-    start = _since_clock_was_set_back(samples.times, rate)
-    times, values = samples.times[start:], samples.values[start:]
+    pieces = list(in_order([samples], rate))  # as stored, a backlog looks like a clock set back
+    times = np.concatenate([piece.times for piece in pieces])
+    values = np.concatenate([piece.values for piece in pieces])
+    start = _since_clock_was_set_back(times, rate)
+    times, values = times[start:], values[start:]
     order = np.argsort(times, kind="stable")
     order = order[np.isfinite(values[order])]
     times, values = times[order], values[order]

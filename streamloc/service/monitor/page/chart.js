@@ -13,7 +13,7 @@ function multiples(step, low, high, offset = 0) {
   return Array.from({ length: count }, (_, index) => (first + index) * step - offset);
 }
 
-function timeTicks(start, end, pixels) {
+export function timeTicks(start, end, pixels) {
   const least = (72 * (end - start)) / Math.min(pixels, 600);
   if (!format.isDate(start) || !format.isDate(end)) {
     return multiples(format.roundStep(least), start, end).map((t) => [t, `${format.number(t, 9)} s`]);
@@ -28,7 +28,7 @@ function timeTicks(start, end, pixels) {
   });
 }
 
-function valueRange(lines) {
+export function valueRange(lines) {
   const values = lines.flatMap((line) => line.values).filter((value) => value !== null);
   if (!values.length) return [0, 1];
   const low = Math.min(...values), high = Math.max(...values);
@@ -37,7 +37,7 @@ function valueRange(lines) {
   return [low - margin, high + margin];
 }
 
-function pathOf(times, values, x, y) {
+export function pathOf(times, values, x, y) {
   return values.map((value, index) => {
     if (value === null) return "";
     const point = `${x(times[index]).toFixed(1)} ${y(value).toFixed(1)}`;

@@ -44,13 +44,13 @@ export function fillFacts(id, rows) {
       html("div", { title: hint ?? null }, html("dt", {}, name), html("dd", {}, value))));
 }
 
-// The choice of sensor and event is in the address, so that it can be shared and gone back to.
+// The choice of sensor, event or incident is in the address, so that it can be shared and gone back to.
 export function chosen() {
   const parameters = new URLSearchParams(location.hash.slice(1));
-  return { sensor: parameters.get("sensor"), event: parameters.get("event") };
+  return Object.fromEntries(["sensor", "event", "incident"].map((name) => [name, parameters.get(name)]));
 }
 
 export const asQuery = (parameters) =>
   new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
 
-export const linkTo = (choice) => `#${asQuery({ ...chosen(), ...choice })}`;
+export const linkTo = (choice) => `#${asQuery({ ...chosen(), incident: null, ...choice })}`;

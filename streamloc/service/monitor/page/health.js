@@ -8,6 +8,7 @@ const VERDICTS = { ok: "Watching", degraded: "Needs attention", failing: "Not re
 const STATES = { // worst first
   failed: "The detector has failed.",
   silent: "Check the sensor's power and its link.",
+  clock_stopped: "Samples come, but their time stands still. Check the sensor's clock.",
   out_of_range: "Readings are outside the valid range. The probe may be dry or saturated.",
   stuck: "The reading does not change. The probe may be fouled or broken.",
   warming_up: "The detector is learning the baseline and the noise.",
@@ -104,18 +105,23 @@ export function showNoTrace(sensor, message) {
   fillFacts("health", []);
 }
 
+function markOf({ kind, source, where }) {
+  if (!source || where.wide) return kind;
+  return where.count > 1 ? `${source}?` : source;
+}
+
 export function showTrace({ health, times, values, events }, eventId) {
   say("live-name", health.id);
   setPill("live-state", health.state, format.words(health.state));
   const empty = health.last_time === null ? "No sample has arrived yet." : "No stored samples in this time.";
   const lack = times.length ? health.state === "silent" && "Samples have stopped." : empty;
-  say("live-message", [lack, STATES[health.state], health.error].filter(Boolean).join(" "));
+  say("live-message", [lack, STATES[health.state], health.error, health.loss].filter(Boolean).join(" "));
   trace.show({
     times,
     lines: [{ name: "live", values }],
     marks: events.map((event) => ({
       time: event.peak_time,
-      label: event.candidate_count > 1 ? `${event.source}?` : event.source ?? event.kind,
+      label: markOf(event),
       name: `${event.kind} ${event.id === eventId ? "current" : ""}`,
       link: linkTo({ event: event.id }),
     })),

@@ -1,27 +1,31 @@
 // Asks the service, one request at a time, and hands its answers to the panels.
 
 import { asQuery, byId, chosen, linkTo, say } from "./dom.js";
-import { showEvent, showEventList, showEventListError } from "./events.js";
+import { showEvent, showIncident, showNothing } from "./account.js";
 import { chooseSpan, showNoTrace, showSensors, showStatus, showTrace, showUnreachable } from "./health.js";
+import { PagedList, eventRow, incidentRow } from "./lists.js";
+import { showWitnesses } from "./witnesses.js";
 
 const POLL = 2000, PATIENCE = 10000; // milliseconds
+const GROWTH = 10000; // between readings of an incident's traces, while they still grow
 const TRACE_REFRESHES = 1800; // in a trace's length, so that a long one is read seldom
 
 const state = {
   sensors: [],
+  firstOfSeveral: null, // a sensor whose network has several, if there is one
   started: null,
   answeredAt: null,
   scope: chosen().sensor,
-  cursors: [], // one for each page of events before the one shown
-  older: null,
-  newestId: null,
   span: null,
   // What was last fetched, and for what.
   event: { key: null },
   map: { key: null },
   trace: { key: null },
+  witnesses: { key: null },
   drawn: null,
 };
+const events = new PagedList("events", "event-list", refresh);
+const incidents = new PagedList("incidents", "incident-list", refresh);
 
 class Unreachable extends Error {}
 
@@ -43,17 +47,22 @@ async function remembered(name, parameters, version = null) {
   return state[name];
 }
 
-async function refreshEventList(choice) {
-  if (choice.sensor !== state.scope) Object.assign(state, { scope: choice.sensor, cursors: [] });
-  const page = state.cursors.length + 1;
-  const { data, error } = await ask("events", { sensor: choice.sensor, before: state.cursors.at(-1) });
-  if (data && page === 1) state.newestId = data.events[0]?.id ?? null;
-  if (page === state.cursors.length + 1) state.older = data?.older ?? null;
-  const eventId = choice.event ?? state.newestId;
+async function refreshEventList(choice, isShown) {
+  if (choice.sensor !== state.scope) events.rewind();
+  state.scope = choice.sensor;
+  const { error } = await events.load((before) => ask("events", { sensor: choice.sensor, before }));
+  const id = isShown ? choice.event ?? events.newestId : null;
   const namesSensors = !choice.sensor && state.sensors.length > 1;
-  if (data) showEventList(data, { page, eventId, sensor: choice.sensor, namesSensors });
-  else showEventListError(error);
-  return { eventId, listError: error };
+  say("events-scope", choice.sensor);
+  events.show([id, choice.sensor, namesSensors], (event) => eventRow(event, id, namesSensors));
+  return { id, error };
+}
+
+async function refreshIncidentList(choice, isShown) {
+  const { error } = await incidents.load((before) => ask("incidents", { before }));
+  const id = isShown ? choice.incident ?? incidents.newestId : null;
+  incidents.show(id, (incident) => incidentRow(incident, id));
+  return { id, error };
 }
 
 async function refreshTrace(id, eventId) {
@@ -67,21 +76,41 @@ async function refreshTrace(id, eventId) {
     refresh();
   });
   const period = Math.floor(Date.now() / Math.min((1000 * seconds) / TRACE_REFRESHES, 30000));
-  const { data, error } = await remembered("trace", { sensor: id, seconds }, [period, sensor.state, state.newestId]);
+  const { data, error } = await remembered("trace", { sensor: id, seconds }, [period, sensor.state, events.newestId]);
   if (data) showTrace(data, eventId);
   else showNoTrace(id, error);
 }
 
-async function refreshEvent(event, sensor) {
-  const map = sensor ? await remembered("map", { sensor }) : {};
-  const drawn = JSON.stringify([event.key, event.error, map.key, map.error]);
-  if (drawn === state.drawn) return;
+// So that a poll disturbs no zoom or scroll.
+function isNew(...keys) {
+  const drawn = JSON.stringify(keys), wasDrawn = state.drawn;
   state.drawn = drawn;
-  showEvent(event.data ?? null, map.data ?? null, {
-    title: event.error ? "The event cannot be shown" : "No events yet",
-    message: event.error ?? "When a pulse passes, its fit and its likely sources appear here.",
-    mapMessage: map.error,
-  });
+  return drawn !== wasDrawn;
+}
+
+async function refreshEvent({ id, error }, choice) {
+  const event = id ? await remembered("event", { id }) : { error };
+  const sensor = event.data?.sensor ?? choice.sensor ?? state.sensors[0]?.id ?? null;
+  await refreshTrace(sensor, id);
+  const map = sensor ? await remembered("map", { sensor }) : {};
+  if (!isNew("event", event.key, event.error, map.key, map.error)) return;
+  if (event.data) showEvent(event.data, map);
+  else showNothing("event", event.error, map);
+}
+
+async function refreshIncident({ id, error }) {
+  const incident = id ? await ask("incident", { id }) : { error }; // it may have been revised
+  const sensor = incident.data?.sightings[0].sensor ?? state.firstOfSeveral;
+  const map = sensor ? await remembered("map", { sensor, whole: 1 }) : {};
+  if (incident.data) {
+    const period = state.witnesses.data?.growing === false ? null : Math.floor(Date.now() / GROWTH);
+    showWitnesses(await remembered("witnesses", { id: incident.data.id }, [incident.data.revision, period]), incident.data);
+  }
+  if (isNew("incident", incident.data?.id, incident.data?.revision, incident.error, map.key, map.error)) {
+    if (incident.data) showIncident(incident.data, map);
+    else showNothing("incident", incident.error, map);
+  }
+  await refreshTrace(sensor, null);
 }
 
 async function refreshAll() {
@@ -92,13 +121,19 @@ async function refreshAll() {
   showStatus(status.data);
   showSensors(state.sensors);
   const choice = chosen();
-  const { eventId, listError } = await refreshEventList(choice);
-  const event = eventId ? await remembered("event", { id: eventId }) : { error: listError };
-  const sensor = event.data?.sensor ?? choice.sensor ?? state.sensors[0]?.id ?? null;
-  byId("follow").hidden = !choice.event;
+  state.firstOfSeveral = status.data.first_of_several;
+  const hasIncidents = state.firstOfSeveral !== null || choice.incident !== null;
+  const showsIncident = hasIncidents && choice.event === null && choice.sensor === null;
+  byId("incidents").hidden = !hasIncidents;
+  document.body.classList.toggle("has-incidents", hasIncidents);
+  byId("follow").hidden = !choice.event && !choice.incident;
   byId("follow").href = linkTo({ event: null });
-  await refreshTrace(sensor, eventId);
-  await refreshEvent(event, sensor);
+  const incident = hasIncidents && await refreshIncidentList(choice, showsIncident);
+  const event = await refreshEventList(choice, !showsIncident);
+  const whole = incidents.find((each) => each.events.includes(event.id));
+  byId("to-incident").hidden = !whole;
+  if (whole) byId("to-incident").href = `#${asQuery({ incident: whole.id })}`;
+  await (showsIncident ? refreshIncident(incident) : refreshEvent(event, choice));
 }
 
 let timer, isBusy = false, isWanted = false;
@@ -122,17 +157,7 @@ async function refresh() {
   }
 }
 
-byId("older").onclick = () => {
-  if (state.older !== null) state.cursors.push(state.older);
-  state.older = null;
-  refresh();
-};
-byId("newer").onclick = () => {
-  state.cursors.pop();
-  state.older = null;
-  refresh();
-};
-byId("follow").onclick = () => (state.cursors = []);
+byId("follow").onclick = () => [events, incidents].forEach((list) => list.rewind());
 byId("sensor-filter").oninput = () => showSensors(state.sensors);
 addEventListener("hashchange", refresh);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());

@@ -1,0 +1,1 @@
+"""What turns a reading into a sample, in a recording and in a live input alike."""
