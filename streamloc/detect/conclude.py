@@ -13,14 +13,19 @@ from streamloc.detect.episodes import Episode
 from streamloc.detect.frame import Remains
 from streamloc.detect.look import Decision
 from streamloc.detect.measure import Measure
-from streamloc.detect.removal import pulse_curve, remove_artefact, set_aside, subtract_pulse
-from streamloc.detect.report import Reporter
+from streamloc.detect.removal import (
+    pulse_curve,
+    pulse_reach,
+    remove_artefact,
+    set_aside,
+    subtract_pulse,
+)
+from streamloc.detect.report import Claim, Reporter, readings
 from streamloc.detect.ring import Ring
 from streamloc.event import Event, Waveform
 from streamloc.samples import Floats
 from streamloc.sighting import Hump, Match, Sighting
 
-_MOST_POINTS = 2000  # of a waveform
 _MVDR_FLOW_STEP = 0.01  # in ln(flow), between the banks that are built
 _OFFSET_LIFETIME = 86_400.0  # s, after which a step that was not undone is the new baseline
 _PAUSE_WIDTHS, _LONGEST_PAUSE = 12, 1800.0  # of the widest pulse, and in s: ends an episode
@@ -75,6 +80,8 @@ class Conclusion:
         return self._unexplained(part, strength) if is_new else []
 
     def _unexplained(self, part: Part, strength: float) -> list[Event]:
+        moment = self._measure.moment(part)
+        self.reporter.reports.claims.append(Claim(moment, moment))
         sighting = self._sighting("unexplained", self._measure.artefact(part, strength))
         return self.reporter.unexplained(sighting, self._waveform(part, None))
 
@@ -95,6 +102,8 @@ class Conclusion:
             event=f"-{twin}" if twin else "",
             ongoing=part.shifts,
         )
+        claim = Claim(pulse_reach(part)[0], part.over, part.outline)
+        self.reporter.reports.claims.append(claim)
         first, last = self._shown(part)
         left = self.ring.residual(first, last)
         good = self.ring.good(first, last)
@@ -167,16 +176,14 @@ class Conclusion:
 
     def _waveform(self, part: Part, unfitted: Floats | None) -> Waveform:
         ring, (first, last) = self.ring, self._shown(part)
-        shown = np.flatnonzero(ring.read("mark", first, last) != MISSING)
-        shown = shown[:: len(shown) // _MOST_POINTS + 1]
-        times, values = (ring.read(name, first, last)[shown] for name in ("time", "value"))
+        shown, waveform = readings(ring, first, last)
         if unfitted is None:
-            return Waveform(times, values)
+            return waveform
         # The fit as the probe would read it: steps that were taken out are put back.
         good = ring.good(first, last)[shown]
-        fit = values - self.reporter.settings.sign * unfitted[shown]
-        return Waveform(
-            times, values, np.interp(shown, shown[good], fit[good]) if good.any() else fit
+        fit = waveform.values - self.reporter.settings.sign * unfitted[shown]
+        return replace(
+            waveform, fit=np.interp(shown, shown[good], fit[good]) if good.any() else fit
         )
 
 

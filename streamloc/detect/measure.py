@@ -12,6 +12,7 @@ from streamloc.classify.evidence import Part
 from streamloc.classify.fit import FormFits
 from streamloc.classify.forms import DYING, ENDLESS, EVEN, INSTANT, JOURNEY_COUNT, all_forms
 from streamloc.classify.pulses import FormPulse
+from streamloc.classify.scene import Outline
 from streamloc.detect.look import Decision
 from streamloc.detect.ring import Ring
 from streamloc.locate.posterior import Posterior
@@ -26,6 +27,19 @@ _DOUBT = 1.5  # the likeliest misfit is too small, as the best of many forms too
 _GAUSSIAN_AREA = math.sqrt(2 * math.pi)
 
 
+def outlined_hump(ring: Ring, rate: float, outline: Outline, peak: float, strength: float) -> Hump:
+    """Of which no more than the outline is known."""
+    seconds = outline.width / rate
+    return Hump(
+        peak_time=ring.clock(peak, rate),
+        centre=ring.clock(outline.peak, rate),
+        width=seconds,
+        area=outline.height * seconds * _GAUSSIAN_AREA,
+        area_error=1.0,
+        strength=strength,
+    )
+
+
 @dataclass(frozen=True)
 class Measure:
     ring: Ring
@@ -33,19 +47,13 @@ class Measure:
     decision: Decision
 
     def artefact(self, part: Part, strength: float) -> Hump:
-        outline = part.outline
+        return outlined_hump(self.ring, self.rate, part.outline, self.moment(part), strength)
+
+    def moment(self, part: Part) -> float:
+        """Of an artefact: its hump's peak, or else its start."""
         scene = self.decision.scene
         is_hump = scene.focus.height > 0 and not scene.stays
-        position = scene.focus.peak if is_hump else outline.left + 0.5
-        seconds = outline.width / self.rate
-        return Hump(
-            peak_time=self._clock(position),
-            centre=self._clock(outline.peak),
-            width=seconds,
-            area=outline.height * seconds * _GAUSSIAN_AREA,
-            area_error=1.0,
-            strength=strength,
-        )
+        return scene.focus.peak if is_hump else part.outline.left + 0.5
 
     def release(self, part: Part, strength: float) -> tuple[Hump, tuple[Match, ...]]:
         if isinstance(part.pulse, Posterior):

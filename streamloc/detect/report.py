@@ -6,11 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from streamloc.classify.scene import Outline
+from streamloc.detect.cleaning import MISSING
 from streamloc.detect.design import Design
+from streamloc.detect.ring import Ring
 from streamloc.detect.settings import DetectorSettings
 from streamloc.event import Candidate, Event, Waveform
 from streamloc.locate.locator import ENOUGH_HUMPS
 from streamloc.locate.posterior import smallest_set
+from streamloc.samples import Ints
 from streamloc.sighting import Hump, Sighting
 
 _REMEMBERED_EVENTS = 64
@@ -20,6 +24,8 @@ _TRAIN_LIFETIME = 7200.0  # s after its last hump in which a published release m
 _TRAIN_GAPS = 3.5  # or that many of its gaps, if that is longer
 _WORTH_HOLDING = 0.05  # the chance that a release is the start of the one after it
 _LARGEST_RATIO = 1e30
+_ALIKE = 4.0  # a factor in height or span
+_MOST_POINTS = 2000  # of a waveform
 
 
 @dataclass
@@ -32,8 +38,25 @@ class Gathering:
     due: int  # when a hump that peaked by then has raised its alarm
 
 
+@dataclass(frozen=True)
+class Claim:
+    """Samples that an event accounts for. A release accounts only for humps like its pulse."""
+
+    first: float
+    last: float
+    pulse: Outline | None = None
+
+    def covers(self, hump: Outline) -> bool:
+        if self.last < hump.left - hump.span / 2 or self.first > hump.right + hump.span / 2:
+            return False
+        if self.pulse is None:
+            return True
+        return hump.height < _ALIKE * self.pulse.height and _ALIKE * hump.span > self.pulse.span
+
+
 @dataclass
 class Reports:
+    claims: list[Claim] = field(default_factory=list)
     gatherings: list[Gathering] = field(default_factory=list)
     event_ids: list[str] = field(default_factory=list)
 
@@ -146,6 +169,13 @@ class Reporter:
             return []
         ids[:] = [*ids[1 - _REMEMBERED_EVENTS :], event.id]
         return [event]
+
+
+def readings(ring: Ring, first: int, last: int) -> tuple[Ints, Waveform]:
+    """Those to show with an event, and which of the samples they are."""
+    shown = np.flatnonzero(ring.read("mark", first, last) != MISSING)
+    shown = shown[:: len(shown) // _MOST_POINTS + 1]
+    return shown, Waveform(*(ring.read(name, first, last)[shown] for name in ("time", "value")))
 
 
 def _is_open(gathering: Gathering, hump: Hump) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from streamloc.detect.cleaning import BREAK, GOOD, MISSING, OUT_OF_RANGE, SPENT, SPIKE
 from streamloc.detect.frame import Remains
 from streamloc.detect.noise import Noise
+from streamloc.detect.report import Claim
 from streamloc.detect.state import DetectorState
 from streamloc.detect.timeline import Timeline
 
@@ -59,4 +60,6 @@ def migrate(old: dict[str, Any], state: DetectorState) -> int:
             position = int(suspicion["first"])
             ring.subtract_step(position, -suspicion["size"])
             ring.read("mark", position, position + 1)[:] = GOOD
-    return int(max(min(undecided, default=ring.end), ring.start))
+    decided = int(max(min(undecided, default=ring.end), ring.start))
+    state.reports.claims = [Claim(ring.start, decided)]
+    return decided

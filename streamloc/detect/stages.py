@@ -18,6 +18,7 @@ from streamloc.detect.patience import Wait
 from streamloc.detect.report import Reporter
 from streamloc.detect.settings import DetectorSettings
 from streamloc.detect.state import DetectorState
+from streamloc.detect.sweep import SWEEPS_A_RING, Sweep
 from streamloc.detect.threshold import Threshold
 from streamloc.detect.trigger import Alarm, scan
 from streamloc.detect.watches import Watcher
@@ -77,6 +78,7 @@ class Stages:
             reach = max((each.lag + (2 << each.octave) for each in self._bank), default=1)
             ring.append_silence(math.ceil(reach), level, self._design.rate)
             self.catch_up()
+            self._sweep(math.inf)
             self._watch_until(int(self._last))
             self._last = math.inf
         for gathering in state.reports.held:
@@ -118,8 +120,16 @@ class Stages:
         for each in state.reports.held:
             since = ring.clock(ring.present, self._design.rate) - each.sighting.humps[0].peak_time
             undecided = min(undecided, ring.present - since * self._design.rate - 1)
+        period = ring.length // SWEEPS_A_RING
+        for moment in range((ring.present // period + 1) * period, now + 1, period):
+            ring.present = moment
+            self._sweep(min(state.alarms.onset, moment))
         ring.present = now
         self._watch_until(int(undecided // watcher.span) * watcher.span)
+
+    def _sweep(self, undecided: float) -> None:
+        sweep = Sweep(self._state.ring, self._reporter, self._threshold.z)
+        self.events += sweep.unclaimed(undecided)
 
     def _watch_until(self, last: int) -> None:
         state = self._state
