@@ -44,7 +44,8 @@ class ReleasePrior:
             / 3
         )
         chance[profile == ENDLESS] = 1.0
-        too_long = np.log(seconds / LONGEST_RELEASE).clip(0) * np.isin(profile, (EVEN, DYING))
+        lasts = (profile == EVEN) | (profile == DYING)
+        too_long = np.log(seconds / LONGEST_RELEASE).clip(0) * lasts
         return np.asarray(np.log(chance / JOURNEY_COUNT) - 0.5 * (too_long / _DURATION_SD) ** 2)
 
     def of_journey(self, fits: FormFits) -> Floats:

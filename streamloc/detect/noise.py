@@ -135,8 +135,9 @@ def measure_noise(residual: Floats, readings: Floats, usable: Mask) -> Noise:
     bends[~inside] = np.inf
     quantum = _quantum(residual, readings)
     sd = np.sort(bends)[np.arange(len(counts)), counts // 2] / _MEDIAN
+    negligible = max(2 * quantum, _SMALLEST_VARIANCE**0.5)
     for _ in range(2):  # the mean square of all but the outliers is surer than the median
-        typical = bends <= np.maximum(sd * (3.7 + 20 / counts), 2 * quantum)[:, None]
+        typical = bends <= np.maximum(sd * (3.7 + 20 / counts), negligible)[:, None]
         sd = np.sqrt((np.where(typical, bends, 0) ** 2).sum(axis=1) / typical.sum(axis=1))
     changes = np.diff(residual[: _SHORT + 1])
     if len(residual) <= _SHORT and changes[1:] @ changes[:-1] > 0:
@@ -182,11 +183,12 @@ def _quantum(residual: Floats, readings: Floats) -> float:
     step = float(sizes[-max(_FEWEST_MOVES, len(sizes) // 50)])
     flickers = changes[np.abs(changes) > step / 2]
     between = np.count_nonzero((sizes > step / 8) & (sizes <= step / 2))
-    usual = float(np.median(np.abs(flickers)))
-    alike = np.count_nonzero(np.abs(np.abs(flickers) - usual) < usual / 20)
-    is_step = alike > max(len(flickers) / 2, _FEWEST_MOVES) and between < len(flickers) / 2
-    if is_step and np.mean(flickers[1:] * flickers[:-1] < 0) > 0.5:
-        return usual
+    if between < len(flickers) / 2:
+        usual = float(np.median(np.abs(flickers)))
+        alike = np.count_nonzero(np.abs(np.abs(flickers) - usual) < usual / 20)
+        is_step = alike > max(len(flickers) / 2, _FEWEST_MOVES)
+        if is_step and np.mean(flickers[1:] * flickers[:-1] < 0) > 0.5:
+            return usual
     return float(moves[len(moves) // 10]) if len(moves) < 0.97 * len(sizes) else 0.0
 
 

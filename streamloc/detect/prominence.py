@@ -12,7 +12,6 @@ import numpy as np
 from streamloc.classify.scene import CLEAR, LONGEST_SPIKE, SETTLING, Outline
 from streamloc.samples import Floats, Ints
 
-_SMALLEST_BLOCK = 2 * (LONGEST_SPIKE + 1)
 _FLANK_BEFORE, _FLANK_AFTER = (1, 3), (2, 4)  # in spans from the hump; a tail needs more room
 _FEWEST = SETTLING // 2  # readings in a flank
 _COARSE = 0.5  # of a usual move: the noise of readings that seldom move
@@ -26,14 +25,11 @@ class Prominent(NamedTuple):
 
 def tops(positions: Ints, levels: Floats) -> Iterator[Outline]:
     """Whatever may be such a hump, at every scale: a rough outline about its top."""
-    crest = levels
-    for _ in range(LONGEST_SPIKE):  # the least of each run that is longer than a spike
-        crest = np.minimum(crest[:-1], crest[1:])
-    blocks, size = np.array([crest, levels[: len(crest)], -levels[: len(crest)]]), 1
-    while blocks.shape[1] >= 10:
-        blocks, size = np.maximum(blocks[:, :-1:2], blocks[:, 1::2]), 2 * size
-        if size < _SMALLEST_BLOCK:
-            continue
+    pairs = np.minimum(levels[:-1], levels[1:])
+    crest = np.minimum(pairs[:-2], pairs[2:])  # the least of four, which no spike raises
+    rows = crest, levels[: len(crest)], -levels[: len(crest)]
+    blocks, size = np.array([_halved(_halved(_halved(row))) for row in rows]), 8
+    while blocks.shape[1] >= 5:
         top = blocks[0, 2:-2]
         high, depth = np.maximum(blocks[1:, :-4], blocks[1:, 4:])
         # Two blocks away on both sides, the readings are lower by more than their own range.
@@ -42,6 +38,7 @@ def tops(positions: Ints, levels: Floats) -> Iterator[Outline]:
             index = first + int(crest[first : first + 3 * size].argmax())
             middle = float(positions[index])
             yield Outline(middle - size / 2, middle + size / 2, float(crest[index] - high[block]))
+        blocks, size = _halved(blocks), 2 * size
 
 
 def measure(positions: Ints, levels: Floats, rough: Outline) -> Prominent | None:
@@ -68,6 +65,10 @@ def measure(positions: Ints, levels: Floats, rough: Outline) -> Prominent | None
     noise = max(float(flanks.std()), _COARSE * _usual_move(levels))
     is_whole = len(levels) - last >= _FLANK_AFTER[0] * span + _flank_length(span, _FLANK_AFTER)
     return Prominent(outline, noise, is_whole) if height > CLEAR * noise else None
+
+
+def _halved(blocks: Floats) -> Floats:
+    return np.maximum(blocks[..., :-1:2], blocks[..., 1::2])
 
 
 def _flank(outwards: Floats, span: int, spans: tuple[int, int]) -> Floats:
