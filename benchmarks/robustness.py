@@ -70,6 +70,17 @@ def faulty_year(days: float, seed: int) -> None:
         print_row(label + ", not ideal" * (not ideal), round(length), *counts, *shares)
 
 
+def noise_alone(days: int, seed: int) -> None:
+    """A year allows only twelve false releases, too few to tell the rate from its scatter."""
+    print_head(
+        "White noise alone, one a month allowed", "Ideal", "Days", "False releases", "Allowed"
+    )
+    random, times = np.random.default_rng(seed), np.arange(2 * DAY) / 2
+    for ideal in (True, False):
+        chunks = (Samples(times + n * DAY, random.normal(size=len(times))) for n in range(days))
+        print_row(ideal, days, len(releases(detect(village(ideal=ideal), 2.0, chunks))), days // 30)
+
+
 def real_backgrounds(data: Path, seed: int) -> None:
     """Pulses are 3 to 8 samples wide, and sized against the record's own scatter at that width."""
     columns = "Record", "Scatter", "Other releases a day", "Unexplained a day"
@@ -181,6 +192,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.days:
         faulty_year(options.days, options.seed)
+        noise_alone(round(10 * options.days), options.seed)
     if options.trials:
         hard_cases(options.trials, options.seed)
     if options.data:
