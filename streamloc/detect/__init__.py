@@ -13,4 +13,5 @@ A sample meets the stages in this order:
     removal     what was explained leaves the ring
     measure     a release becomes a sighting
     report      a sighting is located, and becomes an event
+    sweep       a hump of clear `prominence` that gave no event is reported too
 """

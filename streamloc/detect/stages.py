@@ -114,7 +114,7 @@ class Stages:
         return min(state.alarms.next_due, raised[0].due if raised else math.inf, *held)
 
     def _move_to(self, now: int) -> None:
-        """Spans are closed before anything changes, so that they depend on no moment of asking."""
+        """Sweeps and spans are done before anything changes, so no moment of asking matters."""
         state, ring, watcher = self._state, self._state.ring, self._watcher
         undecided = min(now - watcher.lag, state.alarms.onset, self._last)
         for each in state.reports.held:
