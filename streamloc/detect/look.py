@@ -63,7 +63,12 @@ class Look:
         end = int(min(alarm.due, self.last))
         if end <= self.ring.oldest + 1:
             return None
-        return trace(self.ring, seed, end, self.tracker.noise.known and self.tracker.noise.sloped)
+        sloped = self.tracker.noise.known and self.tracker.noise.sloped
+        focus = trace(self.ring, seed, end, sloped)
+        if focus is None and sloped and alarm.looks and alarm.score > CLEAR:
+            # A clear hump was there at the last look, so the lead's slope did not go on under it.
+            return trace(self.ring, seed, end, sloped=False)
+        return focus
 
     def __call__(self, alarm: Alarm, focus: Outline) -> Wait | Decision | None:
         """None where there is nothing to fit."""
