@@ -5,6 +5,7 @@ pulses of an ideal network can also be told apart where they make one hump toget
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,10 @@ def together(window: Window, seeds: Sequence[Outline], model: Seeded) -> Explana
     """A pulse at each seed, fitted in turn until none gains. None if they do not stay apart."""
     found = Explanation.of(window, [stand_in(window, seed, model(seed)) for seed in seeds])
     for sweep in range(_MOST_SWEEPS):
-        before, found = found.evidence, found.refitted()
+        before = found.evidence
+        if sweep and not only_noise(found.left):
+            found = Explanation.of(window, [_of_any_skew(window, part) for part in found.parts])
+        found = found.refitted()
         if len(found.parts) < len(seeds) or not _apart([part.outline for part in found.parts]):
             return None
         if sweep and found.evidence < before + 1 + 0.01 * found.left.chi_square:
@@ -53,6 +57,12 @@ def exact_mixtures(
             return
         found = max(better, key=lambda each: each.evidence)
         yield found
+
+
+def _of_any_skew(window: Window, part: Part) -> Part:
+    """Or two wrong pulses, each making up for the other's skew, would hold each other in place."""
+    x = (window.bins.positions - part.outline.peak) / part.outline.width
+    return replace(part, rows=np.vstack([part.rows, part.curve * x**3]))
 
 
 def stand_in(window: Window, seed: Outline, model: Model) -> Part:

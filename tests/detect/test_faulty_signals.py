@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from benchmarks.common import releases
 from benchmarks.robustness import pairs
 from streamloc import Detector
-from tests.support.signals import house_pulse, kinds, named, noise, run
+from tests.support.signals import house_pulse, kinds, named, noise, run, tree_moments
 
 TIMES = noise(0)[0]
 
@@ -125,6 +125,15 @@ def test_pulses_do_not_inflate_the_noise(village):
 @pytest.mark.parametrize(("apart", "z"), [(3, (100, 100)), (6, (20_000, 20)), (7, (20, 20_000))])
 def test_close_pulses_give_two_events(village, apart, z):
     assert pairs(village, 15, 11, apart, z) > 0.85
+
+
+@pytest.mark.parametrize("house", ["h01", "h11"])
+def test_strong_close_pulses_are_not_taken_for_a_narrower_and_a_wider_one(village, house):
+    apart = 3 * tree_moments(village.file, house)[1] ** 0.5
+    both = sum(house_pulse(village, house, TIMES, peak, 3000) for peak in (1500, 1500 + apart))
+    for seed in range(3):
+        events = run(village, TIMES, noise(seed)[1] + both)
+        assert [event.source for event in events] == [house, house]
 
 
 @pytest.mark.parametrize("peak", [1200, 1210])
