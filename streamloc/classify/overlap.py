@@ -12,6 +12,7 @@ import numpy as np
 
 from streamloc.classify.evidence import Explanation, Model, Part, only_noise
 from streamloc.classify.scene import Outline
+from streamloc.locate.posterior import Posterior
 from streamloc.locate.window import Window
 from streamloc.samples import Floats
 
@@ -61,6 +62,8 @@ def exact_mixtures(
 
 def _of_any_skew(window: Window, part: Part) -> Part:
     """Or two wrong pulses, each making up for the other's skew, would hold each other in place."""
+    if not isinstance(part.pulse, Posterior):  # a form fits its own skew, and has misfit besides
+        return part
     x = (window.bins.positions - part.outline.peak) / part.outline.width
     return replace(part, rows=np.vstack([part.rows, part.curve * x**3]))
 
