@@ -17,9 +17,9 @@ from streamloc.search import briefing
 from streamloc.search.findings import Hunt, Offender
 from streamloc.search.hunting import conclude
 from streamloc.search.measurements import read_measurements
-from streamloc.search.page import Listing
 from streamloc.search.sheet import sheet_geojson, sheet_html
 from streamloc.search.streets import runs_of
+from streamloc.study.listing import Listing
 
 _RELEASES_SHOWN = 12
 

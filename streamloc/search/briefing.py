@@ -7,8 +7,8 @@ from streamloc.dates import describe_time, is_date
 from streamloc.network.geography import node_degrees, source_degrees
 from streamloc.network.plain_words import WIDE, describe_chance, describe_length, whereabouts
 from streamloc.search.findings import Hunt, Offender
-from streamloc.search.page import Listing
 from streamloc.search.streets import Run
+from streamloc.study.listing import Listing
 from streamloc.study.plotting import as_label
 from streamloc.study.wording import counted, listed
 

@@ -1,8 +1,9 @@
 """One HTML file that needs no other and prints well. All text is escaped here."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from html import escape
+
+from streamloc.study.listing import Listing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
@@ -32,23 +33,6 @@ td { vertical-align: top; white-space: nowrap; font-variant-numeric: tabular-num
 """
 
 
-@dataclass(frozen=True)
-class Listing:
-    """A table for the terminal or the page. `words` numbers the columns that hold text."""
-
-    title: str
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    words: Sequence[int]
-
-    @classmethod
-    def of(cls, title: str, rows: Sequence[dict[str, str]], words: Sequence[str]) -> "Listing":
-        """From rows keyed by heading. A column with nothing in it is left out."""
-        headings = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
-        cells = [[row[key] for key in headings] for row in rows]
-        return cls(title, headings, cells, [n for n, key in enumerate(headings) if key in words])
-
-
 def page(title: str, parts: Iterable[str]) -> str:
     return "\n".join(
         [
@@ -76,15 +60,6 @@ def figure(svg: str, caption: str) -> str:
 
 
 def table(listing: Listing) -> str:
-    def line(tag: str, cells: Iterable[str]) -> str:
-        kinds = (' class="words"' * (n in listing.words) for n in range(len(listing.headings)))
-        pairs = zip(kinds, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in pairs)}</tr>"
-
     if not listing.rows:
         return ""
-    body = "\n".join(line("td", row) for row in listing.rows)
-    return (
-        f'{heading(listing.title)}<div class="table"><table>'
-        f"<thead>{line('th', listing.headings)}</thead>\n<tbody>{body}</tbody></table></div>"
-    )
+    return f'{heading(listing.title)}<div class="table">{listing.html(escape)}</div>'

@@ -10,6 +10,7 @@ from streamloc.network.plain_words import describe_length, node_label
 from streamloc.search import page
 from streamloc.search.drawing import Map
 from streamloc.search.placement import Placement
+from streamloc.study.listing import Listing
 from streamloc.study.plotting import as_label
 from streamloc.study.wording import counted
 
@@ -22,7 +23,7 @@ EXPLANATION = (
 _COLOURS = ("#0072b2", "#d55e00", "#008060", "#b3508c", "#a37200", "#5b4bb7", "#4d4d4d", "#2a8fa3")
 
 
-def sensor_listing(placement: Placement) -> page.Listing:
+def sensor_listing(placement: Placement) -> Listing:
     network, rows = placement.network, []
     before = 0.0
     for number, sensor in enumerate(placement.sensors, start=1):
@@ -41,7 +42,7 @@ def sensor_listing(placement: Placement) -> page.Listing:
             }
         )
         before = sensor.candidates
-    return page.Listing.of("What each further sensor buys", rows, ("Sensor", "Manhole", "Street"))
+    return Listing.of("What each further sensor buys", rows, ("Sensor", "Manhole", "Street"))
 
 
 def zones_html(placement: Placement) -> str:

@@ -1,11 +1,10 @@
 """A study's findings in a planner's words, for the terminal and the report alike."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamloc.network.plain_words import WIDE, describe_length
 from streamloc.study.clusterings import CONFUSED
+from streamloc.study.listing import Listing
 from streamloc.study.plotting import as_label
 from streamloc.study.result import Study
 from streamloc.study.shares import Share
@@ -33,15 +32,6 @@ _CLUSTERINGS = {
 _GOALS = 0.5, 0.7, 0.9
 _MOST_FASTER = 1000  # times the rate
 _MOST_PAIRS, _MOST_GROUPS, _MOST_MEMBERS = 10, 12, 16
-
-
-class Listing(NamedTuple):
-    """A table. `words` numbers the columns that hold text."""
-
-    title: str
-    headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
-    words: tuple[int, ...] = (0,)
 
 
 def noise_words(study: Study) -> str:

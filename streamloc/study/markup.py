@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
-from streamloc.study.findings import Listing
+from streamloc.study.listing import Listing
 from streamloc.study.plotting import figure_bytes, new_figure
 
 WIDTH = 9.0  # inches
@@ -30,19 +30,11 @@ def paragraphs(texts: Iterable[str], kind: str | None = None) -> str:
 
 
 def table(listing: Listing, *, folded: bool = False) -> str:
-    def line(tag: str, cells: Iterable[str]) -> str:
-        kinds = (' class="words"' * (n in listing.words) for n in range(len(listing.headings)))
-        pairs = zip(kinds, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{_text(cell)}</{tag}>' for kind, cell in pairs)}</tr>"
-
     if not listing.rows:
         return ""
     state = "" if folded or len(listing.rows) > _OPEN_ROWS else " open"
-    body = "\n".join(line("td", row) for row in listing.rows)
-    return (
-        f"<details{state}><summary>{escape(listing.title)}</summary>\n<table>"
-        f"<thead>{line('th', listing.headings)}</thead>\n<tbody>{body}</tbody></table></details>"
-    )
+    summary = f"<summary>{escape(listing.title)}</summary>"
+    return f"<details{state}>{summary}\n{listing.html(_text)}</details>"
 
 
 def picture(draw: Callable[..., None], height: float, caption: str, *subjects: Any) -> str:

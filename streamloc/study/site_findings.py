@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from streamloc.network.plain_words import WIDE, describe_duration, describe_length, whereabouts
-from streamloc.study.findings import Listing, noise_words
+from streamloc.study.findings import noise_words
+from streamloc.study.listing import Listing
 from streamloc.study.plotting import as_label
 from streamloc.study.result import Study
 from streamloc.study.site import Outlook, Site
