@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
 Profile = Literal["instant", "even", "dying"]
+TIME_CONSTANTS = 3.0  # in the duration of a release that dies away
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,9 +14,9 @@ import numpy as np
 from streamloc.channel.shapes import FWHM
 from streamloc.classify.scene import LEVEL
 from streamloc.samples import Floats, Ints, Mask
+from streamloc.sighting import TIME_CONSTANTS
 
 INSTANT, EVEN, DYING, ENDLESS = range(4)
-TIME_CONSTANTS = 3.0  # in the duration of a release that dies away
 FAINT = 0.05  # of its height: where a form begins and ends
 
 # Each journey: the sd of its inverse Gaussian over its mean; then how often, on average, it

@@ -4,7 +4,6 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,10 +16,6 @@ def _option(flag: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="Reading the recording")
 
 
-RecordingArgument = Annotated[
-    Path,
-    typer.Argument(metavar="RECORDING", help="CSV, text or xlsx, packed or not; - for stdin."),
-]
 ColumnOption = Annotated[
     str | None, _option("--column", "The signal: a name, part of one, or a number from 1.", "NAME")
 ]

@@ -12,7 +12,7 @@ from streamloc.detect.cleaning import MISSING, OUT_OF_RANGE
 from streamloc.detect.episodes import Episode
 from streamloc.detect.frame import Remains
 from streamloc.detect.look import Decision
-from streamloc.detect.measure import Measure
+from streamloc.detect.measure import Measure, outlined_hump
 from streamloc.detect.removal import (
     pulse_curve,
     pulse_reach,
@@ -82,7 +82,8 @@ class Conclusion:
     def _unexplained(self, part: Part, strength: float) -> list[Event]:
         moment = self._measure.moment(part)
         self.reporter.reports.claims.append(Claim(moment, moment))
-        sighting = self._sighting("unexplained", self._measure.artefact(part, strength))
+        hump = outlined_hump(self.ring, self.reporter.design.rate, part.outline, moment, strength)
+        sighting = self._sighting("unexplained", hump)
         return self.reporter.unexplained(sighting, self._waveform(part, None))
 
     def _release(self, part: Part, strength: float, twin: int) -> list[Event]:

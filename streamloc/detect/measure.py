@@ -46,9 +46,6 @@ class Measure:
     rate: float
     decision: Decision
 
-    def artefact(self, part: Part, strength: float) -> Hump:
-        return outlined_hump(self.ring, self.rate, part.outline, self.moment(part), strength)
-
     def moment(self, part: Part) -> float:
         """Of an artefact: its hump's peak, or else its start."""
         scene = self.decision.scene

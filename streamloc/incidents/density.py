@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from streamloc.incidents.measurements import Measurements
+from streamloc.locate.densities import FREEDOM
 from streamloc.samples import Floats
 
-_FREEDOM = 10  # of Student's t
 _ODD_RELEASE, _ODD_VARIANCE = 0.03, 25.0  # now and then a release errs five times as much
 
 
@@ -24,13 +24,13 @@ class _Misfit(NamedTuple):
 def log_density(release: Measurements) -> Floats:
     """Student's t with the draws' own covariance, as for one sensor, summed over the fits."""
     mean, covariance = _moments(release.draws)
-    scale = (covariance[:, None] + _noise(release)) * (_FREEDOM - 2) / _FREEDOM
+    scale = (covariance[:, None] + _noise(release)) * (FREEDOM - 2) / FREEDOM
     misfit = _misfit(release.value - mean[:, None], scale)
     count = mean.shape[1]
-    power = (_FREEDOM + count) / 2
-    height = math.lgamma(power) - math.lgamma(_FREEDOM / 2)
-    height -= count / 2 * math.log(_FREEDOM * math.pi)
-    by_fit = height - misfit.log_volume - power * np.log1p(misfit.square / _FREEDOM)
+    power = (FREEDOM + count) / 2
+    height = math.lgamma(power) - math.lgamma(FREEDOM / 2)
+    height -= count / 2 * math.log(FREEDOM * math.pi)
+    by_fit = height - misfit.log_volume - power * np.log1p(misfit.square / FREEDOM)
     return np.asarray(logsumexp(by_fit, axis=1, b=release.weight))
 
 
@@ -41,7 +41,7 @@ def log_density_of_repeats(releases: Sequence[Measurements]) -> Floats:
     for each release would count those errors anew every time.
     """
     mean, covariance = _moments(np.concatenate([release.draws for release in releases], axis=1))
-    covariance *= _FREEDOM / (_FREEDOM - 2)
+    covariance *= FREEDOM / (FREEDOM - 2)
     total = np.zeros(len(mean))
     for release in releases:
         count = release.value.shape[1]

@@ -8,24 +8,23 @@ from scipy.special import stdtr
 
 from streamloc.channel.widths import Outline, lagged
 from streamloc.samples import Floats
-from streamloc.sighting import Fit, Hump
+from streamloc.sighting import TIME_CONSTANTS, Fit, Hump
 
 # The sizes of the errors are themselves known to about a quarter, which gives Student's t.
-_FREEDOM = 10
-_HEIGHT = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
-_SCALE_PER_SD = math.sqrt((_FREEDOM - 2) / _FREEDOM)
+FREEDOM = 10
+_HEIGHT = math.gamma((FREEDOM + 1) / 2) / math.gamma(FREEDOM / 2) / math.sqrt(FREEDOM * math.pi)
+_SCALE_PER_SD = math.sqrt((FREEDOM - 2) / FREEDOM)
 _UNFITTED_ERROR = 0.1
-_TIME_CONSTANTS = 3.0  # in the duration of a release that dies away
 _FAINTEST, _FAINTEST_SD = 9.0, 0.4  # the z at which half of all humps are seen, and its ln's sd
 _OVERLOOKED = 0.03  # the chance that a clear hump is missing: a gap, or a way that is not in use
 
 
 def density(off: Floats | float, sd: Floats | float) -> Floats:
-    return np.asarray(_HEIGHT / sd * (1 + (off / sd) ** 2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2))
+    return np.asarray(_HEIGHT / sd * (1 + (off / sd) ** 2 / FREEDOM) ** (-(FREEDOM + 1) / 2))
 
 
 def chance_below(off: Floats | float, sd: Floats | float) -> Floats:
-    return np.asarray(stdtr(_FREEDOM, off / sd))
+    return np.asarray(stdtr(FREEDOM, off / sd))
 
 
 def fits_of(hump: Hump) -> tuple[Fit, ...]:
@@ -45,7 +44,7 @@ def with_pools(hump: Hump, chance: float) -> Hump:
             fits.append(fit)
             continue
         journey = Outline(np.array(fit.arrival), np.array(fit.width))
-        peak, width = map(float, lagged(journey, fit.duration / _TIME_CONSTANTS))
+        peak, width = map(float, lagged(journey, fit.duration / TIME_CONSTANTS))
         fits.append(replace(fit, weight=(1 - chance) * fit.weight))
         pooled.append(Fit("instant", 0.0, width, _UNFITTED_ERROR, peak, chance * fit.weight))
     return replace(hump, fits=(*fits, *pooled))

@@ -171,7 +171,7 @@ def test_the_density_is_a_mixture_of_students_t():
 
 
 def test_release_by_release_equals_all_at_once_for_normal_errors(monkeypatch):
-    monkeypatch.setattr(density, "_FREEDOM", 1e9)
+    monkeypatch.setattr(density, "FREEDOM", 1e9)
     monkeypatch.setattr(density, "_ODD_RELEASE", 1e-12)
     random = np.random.default_rng(1)
     draws = random.normal(size=(1, 6, 256)).cumsum(axis=1)
